@@ -1,0 +1,164 @@
+"""The five roles of a station, and the data that they exchange with the sequencer.
+
+A `check` method changes nothing on its instrument. It raises `LimitError` if the request cannot be met.
+"""
+
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlab_sequences import PulseTrains, ShotTiming
+
+
+@dataclass(frozen=True)
+class AwgLimits:
+    max_points: int
+    """Pulse trains in one load."""
+    max_shots: int
+    """Plays of one train in a row, extra triggers included."""
+
+
+@dataclass(frozen=True)
+class CounterLimits:
+    max_points: int
+    """Sums that one scan holds."""
+    max_shots: int
+    """Shots in one sum. The sequencer only asks for numbers with one significant digit."""
+    extra_triggers: int = 0
+    """Uncounted triggers that each point needs."""
+    gap_us: float = 0.0
+    """Trigger-free time that the counter needs after each point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Playback:
+    """One block as the AWG sees it: each point `shots + extra_triggers` times, then `gap_us` of silence."""
+
+    trains: PulseTrains
+    """Phases and Rabi frequencies as the atoms shall see them."""
+    shots: int
+    timing: ShotTiming = field(default_factory=ShotTiming)
+    extra_triggers: int = 0
+    gap_us: float = 0.0
+    multiplier: int = 1
+    """The source's frequency multiplier, which multiplies the modulator's phase too."""
+
+    @property
+    def duration_s(self) -> float:
+        periods_us = self.timing.periods_us(self.trains.durations_us)
+        return float(self.trains.sets * ((self.shots + self.extra_triggers) * periods_us + self.gap_us).sum() / 1e6)
+
+
+@dataclass(frozen=True)
+class CountRequest:
+    """One block as the counter sees it."""
+
+    points: int
+    shots: int
+    seed: int = 0
+    """Depends on the run's seed and the block's index alone, so a simulated block can be repeated exactly."""
+    elapsed_s: float = 0.0
+    """Planned lab time before this block: the clock of simulated drift. Real counters ignore both."""
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Ions in the p gate and in the s gate, summed over the shots of each point."""
+
+    p: NDArray[np.int64]
+    s: NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class EitLight:
+    probe_rabi_mhz: float = 0.0
+    coupling_rabi_mhz: float = 0.0
+    probe_detuning_mhz: float = 0.0
+    coupling_detuning_mhz: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Arrangement:
+    """Trap centres, each array (atoms, 3)."""
+
+    aggregate_um: NDArray[np.float64]
+    environment_um: NDArray[np.float64]
+
+
+@runtime_checkable
+class Switchable(Protocol):
+    def switch_off(self) -> None:
+        """Stop all output. Works in any state, after a fault too. Leaves laser locks alone."""
+
+    def is_off(self) -> bool:
+        """Ask the instrument, never a cache."""
+
+
+@runtime_checkable
+class Awg(Switchable, Protocol):
+    @property
+    def limits(self) -> AwgLimits: ...
+
+    def check(self, playback: Playback) -> None:
+        """Check delays, amplitudes and timing. Gets the whole grid, which may be more than one load."""
+
+    def load(self, playback: Playback) -> None: ...
+
+    def start(self) -> None:
+        """Switch the outputs on and play what was loaded, once. Does not wait for the end."""
+
+    def is_done(self) -> bool:
+        """Whether the last shot has been played."""
+
+
+@runtime_checkable
+class MicrowaveSource(Switchable, Protocol):
+    @property
+    def multiplier(self) -> int: ...
+
+    def check(self, frequency_ghz: float) -> None: ...
+
+    def switch_on(self, frequency_ghz: float) -> None:
+        """The frequency is the one at the atoms, after any multiplier."""
+
+
+@runtime_checkable
+class EitLasers(Switchable, Protocol):
+    def check(self, light: EitLight) -> None: ...
+
+    def switch_on(self, light: EitLight) -> None: ...
+
+    def is_locked(self) -> bool: ...
+
+
+@runtime_checkable
+class Traps(Protocol):
+    def check(self, arrangement: Arrangement) -> None: ...
+
+    def place(self, arrangement: Arrangement) -> None:
+        """Returns once the traps are there."""
+
+
+@runtime_checkable
+class Counter(Protocol):
+    @property
+    def limits(self) -> CounterLimits: ...
+
+    def arm(self, request: CountRequest) -> None:
+        """Forget any earlier scan and wait for triggers."""
+
+    def is_done(self) -> bool:
+        """Whether every point has had all its triggers."""
+
+    def read(self) -> Counts: ...
+
+
+ROLES: dict[str, type] = {
+    "awg": Awg,
+    "microwave": MicrowaveSource,
+    "lasers": EitLasers,
+    "traps": Traps,
+    "counter": Counter,
+}

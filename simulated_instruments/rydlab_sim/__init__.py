@@ -1,0 +1,1 @@
+"""The master-equation core, simulated instruments and wire-protocol emulators."""

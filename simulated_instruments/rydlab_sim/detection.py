@@ -1,0 +1,77 @@
+"""From the atoms' state to whole counts: projection noise, then the detector's flaws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rydlab_drivers import Counts
+from rydlab_sequences import InputError
+
+from .core import Distribution
+
+# Probabilities are rounded so that the solver's last digits, which depend on what it has cached, change no draw.
+_DECIMALS = 12
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A field-ionisation detector with two time gates; ideal by default."""
+
+    efficiency: float = 1.0
+    s_to_p: float = 0.0
+    """The share of detected s atoms that land in the p gate."""
+    p_to_s: float = 0.0
+    dark_counts: float = 0.0
+    """Per shot and gate."""
+    dead_time_ns: float = 0.0
+    arrival_spread_ns: float = 100.0
+    """The time over which one gate's ions arrive. Each hides a later one with probability dead time / spread."""
+
+    def __post_init__(self) -> None:
+        highest = {"efficiency": 1, "s_to_p": 1, "p_to_s": 1, "dark_counts": 100, "arrival_spread_ns": 1e9}
+        for name, limit in (highest | {"dead_time_ns": self.arrival_spread_ns / 2}).items():
+            if not 0 <= getattr(self, name) <= limit:
+                raise InputError(f"{name} = {getattr(self, name)} must lie between 0 and {limit:g}")
+
+    def count(
+        self, atoms: Distribution, shots: ArrayLike, replicas: int, rng: np.random.Generator, filling: ArrayLike = 1.0
+    ) -> Counts:
+        """Sum the shots of each point. `filling` is the chance that a replica is loaded in a shot."""
+        probabilities = np.round(np.clip(atoms.probabilities, 0, 1), _DECIMALS)
+        probabilities /= probabilities.sum(axis=-1, keepdims=True)
+        aggregates = np.asarray(shots, dtype=np.int64) * replicas
+        if np.any(np.asarray(filling) < 1):
+            aggregates = rng.binomial(aggregates, filling, size=probabilities.shape[:-1])
+        outcomes = rng.multinomial(aggregates, probabilities)
+        p, s = outcomes @ atoms.p_atoms, outcomes @ atoms.s_atoms
+        if self.efficiency < 1:
+            p, s = rng.binomial(p, self.efficiency), rng.binomial(s, self.efficiency)
+        if self.s_to_p or self.p_to_s:
+            moved = rng.binomial(s, self.s_to_p) - rng.binomial(p, self.p_to_s)
+            p, s = p + moved, s - moved
+        if self.dark_counts:
+            dark_p, dark_s = rng.poisson(self.dark_counts * np.asarray(shots), size=(2, *p.shape))
+            p, s = p + dark_p, s + dark_s
+        if self.dead_time_ns:
+            p = rng.binomial(p, self._unhidden(atoms, 1 - self.p_to_s, self.s_to_p, replicas, filling))
+            s = rng.binomial(s, self._unhidden(atoms, self.p_to_s, 1 - self.s_to_p, replicas, filling))
+        return Counts(p, s)
+
+    def _unhidden(
+        self, atoms: Distribution, from_p: float, from_s: float, replicas: int, filling: ArrayLike
+    ) -> NDArray[np.float64]:
+        """The share of a gate's ions that survive dead time: G′(1 − ε)/G′(1), G generating a shot's ion number."""
+        hit_p, hit_s, loaded = self.efficiency * from_p, self.efficiency * from_s, np.asarray(filling)
+
+        def slope(hiding: float) -> NDArray[np.float64]:
+            miss_p, miss_s = 1 - hit_p * hiding, 1 - hit_s * hiding
+            terms = miss_p**atoms.p_atoms * miss_s**atoms.s_atoms
+            slopes = terms * (atoms.p_atoms * hit_p / miss_p + atoms.s_atoms * hit_s / miss_s)
+            one = 1 - loaded + loaded * (atoms.probabilities @ terms)
+            rate = replicas * loaded * (atoms.probabilities @ slopes) / one + self.dark_counts
+            return np.asarray(one**replicas * np.exp(-self.dark_counts * hiding) * rate)
+
+        arriving = slope(0)
+        share = slope(self.dead_time_ns / self.arrival_spread_ns) / np.where(arriving > 0, arriving, 1)
+        return np.round(np.clip(share, 0, 1), _DECIMALS)
