@@ -36,7 +36,7 @@ class PulseShape:
             return self.duration_us
         edges = np.array([self.duration_ns / 2 / self.rise_ns - 3, -3])
         at_centre, at_edge = np.logaddexp(0, 2 * edges)
-        return float(self.rise_ns * (at_centre - at_edge) / 2 / 1000)
+        return float(self.rise_ns * (at_centre - at_edge) / 1000)
 
     def envelope(self, from_centre_us: ArrayLike) -> NDArray[np.float64]:
         distance_ns = np.abs(np.asarray(from_centre_us, dtype=float)) * 1000
