@@ -1,0 +1,180 @@
+"""The right-hand side of the master equation, in the form that suits the system's size.
+
+A Hermitian matrix is held as the real vector of Re + Im of its elements. That loses nothing, halves the memory, and
+turns Tr(Oρ) into a dot product. Batches of vectors are shaped (members, vectors, size).
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import Complex, Index, Real
+from .system import OpenSystem
+
+DENSE_SIZE = 128
+"""Up to here one product with the whole Liouvillian beats anything cleverer."""
+
+Entries = tuple[Index, Index, NDArray]
+"""Rows, columns and (members, entries) values of a sparse matrix."""
+
+
+class Generator(ABC):
+    """dρ/dt for states or, `backward`, its transpose for observables."""
+
+    def __init__(self, system: OpenSystem) -> None:
+        self.system = system
+        self.members = len(system.hamiltonian)
+        is_kept = system.losses[:, None] == system.losses
+        self.kets, self.bras = np.nonzero(is_kept)
+        self.size = len(self.kets)
+        self.places = is_kept.cumsum().reshape(is_kept.shape) - 1
+        self.mirror = self.places[self.bras, self.kets]
+        self.orders = system.p_atoms[self.kets] - system.p_atoms[self.bras]
+        energies = np.linalg.eigvalsh(system.hamiltonian)
+        self._free_rate = float((energies[:, -1] - energies[:, 0]).max() + np.abs(system.damping).max())
+
+    @property
+    def nbytes(self) -> int:
+        """A generous estimate."""
+        return 64 * self.system.hamiltonian.size + 1024 * self.members * self.size
+
+    def rate(self, field_mhz: Any = 0.0) -> Any:
+        """A bound on how fast anything turns or decays, in rad/µs."""
+        return self._free_rate + 2 * np.pi * self.system.atoms * abs(field_mhz)
+
+    def prepared(self) -> Real:
+        return np.broadcast_to(np.eye(1, self.size), (self.members, 1, self.size))
+
+    def projectors(self, p_atoms: Index, s_atoms: Index) -> Real:
+        counted = (self.system.p_atoms == p_atoms[:, None]) & (self.system.s_atoms == s_atoms[:, None])
+        vectors = (counted[:, self.kets] & (self.kets == self.bras)).astype(float)
+        return np.broadcast_to(vectors, (self.members, *vectors.shape))
+
+    def identity(self) -> Real:
+        return np.broadcast_to(np.eye(self.size), (self.members, self.size, self.size))
+
+    def rotate(self, vectors: Real, angles_rad: Real) -> Real:
+        """What adding these angles to all phases so far would have given. They broadcast against the leading axes."""
+        if not angles_rad.any():
+            return vectors
+        turned = angles_rad[..., None] * np.arange(-self.system.atoms, self.system.atoms + 1)
+        at = self.orders + self.system.atoms
+        result = vectors.take(self.mirror, axis=-1)
+        result *= np.sin(turned).take(at, axis=-1)
+        result += np.cos(turned).take(at, axis=-1) * vectors
+        return result
+
+    @abstractmethod
+    def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
+        """Fields are (vectors or 1, 1). Real ones cost less than complex ones."""
+
+
+class FactoredGenerator(Generator):
+    """Multiplies ρ by Hilbert-space operators, so no superoperator is formed. Takes diagonal jump operators only."""
+
+    def __init__(self, system: OpenSystem) -> None:
+        super().__init__(system)
+        self._in_phase = np.pi * (system.raising + system.raising.T)
+        self._quadrature = np.pi * (system.raising - system.raising.T)
+        self._hamiltonian = system.hamiltonian[:, None]
+        self._decay = system.damping.real[:, None].copy()
+        self._shift = system.damping.imag[:, None].copy()
+
+    def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
+        rho = vectors.reshape(*vectors.shape[:2], *self._in_phase.shape)
+        mirrored = rho.swapaxes(-1, -2).copy()
+        hamiltonian = self._hamiltonian
+        if fields_mhz is not None:
+            hamiltonian = hamiltonian + fields_mhz.real[..., None] * self._in_phase
+        change = mirrored @ hamiltonian
+        change -= hamiltonian @ mirrored
+        mirrored *= self._shift
+        change += mirrored
+        if fields_mhz is not None and fields_mhz.dtype.kind == "c":
+            change += fields_mhz.imag[..., None] * (self._quadrature @ rho - rho @ self._quadrature)
+        damped = np.multiply(rho, self._decay, out=mirrored)
+        return (np.subtract if backward else np.add)(damped, change, out=change).reshape(vectors.shape)
+
+
+class MatrixGenerator(Generator):
+    """Holds the Liouvillian's free part and its two drive quadratures as matrices."""
+
+    def __init__(self, system: OpenSystem) -> None:
+        super().__init__(system)
+        everything = np.arange(self.size)
+        free = [
+            *self._commutator(system.hamiltonian),
+            (everything, everything, system.damping[:, self.kets, self.bras]),
+        ]
+        for jump in system.jumps:
+            ket, bra = np.nonzero(system.losses[jump.sources, None] == system.losses[jump.sources])
+            rows, columns = (self.places[states[ket], states[bra]] for states in (jump.targets, jump.sources))
+            free.append((rows, columns, np.full((self.members, len(ket)), jump.rate_per_us)))
+        raising = np.pi * system.raising[None]
+        lowering = raising.swapaxes(1, 2)
+        terms = (free, self._commutator(raising + lowering), self._commutator(1j * (raising - lowering)))
+        self._terms = [self._assemble(*self._real_entries(term)) for term in terms]
+
+    def _commutator(self, hamiltonian: Real | Complex) -> list[Entries]:
+        rows, kets = np.nonzero(hamiltonian.any(axis=0)[self.kets])
+        columns = self.places[kets, self.bras[rows]]
+        values = -1j * hamiltonian[:, self.kets[rows], kets]
+        return [(rows, columns, values), (self.mirror[rows], self.mirror[columns], values.conj())]
+
+    def _real_entries(self, parts: list[Entries]) -> Entries:
+        rows, columns, values = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+        return (
+            np.concatenate([rows, rows]),
+            np.concatenate([columns, self.mirror[columns]]),
+            np.concatenate([values.real, values.imag], axis=1),
+        )
+
+    @abstractmethod
+    def _assemble(self, rows: Index, columns: Index, values: Real) -> tuple[Any, Any]:
+        """The matrices to go forward and backward with."""
+
+
+class DenseGenerator(MatrixGenerator):
+    def _assemble(self, rows: Index, columns: Index, values: Real) -> tuple[Real, Real]:
+        flat = (np.arange(len(values))[:, None] * self.size + rows) * self.size + columns
+        matrix = np.bincount(flat.ravel(), values.ravel(), len(values) * self.size**2).reshape(-1, self.size, self.size)
+        return matrix.swapaxes(1, 2).copy(), matrix
+
+    def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
+        free, in_phase, quadrature = self._terms
+        change = vectors @ free[backward]
+        if fields_mhz is not None:
+            change += fields_mhz.real * (vectors @ in_phase[backward])
+            if fields_mhz.dtype.kind == "c":
+                change += fields_mhz.imag * (vectors @ quadrature[backward])
+        return change
+
+
+class SparseGenerator(MatrixGenerator):
+    """For one member at a time."""
+
+    def _assemble(self, rows: Index, columns: Index, values: Real) -> tuple[Any, Any]:
+        from scipy.sparse import csr_array
+
+        (only,) = values
+        matrix = csr_array((only, (rows, columns)), shape=(self.size, self.size))
+        matrix.eliminate_zeros()
+        return matrix, matrix.T.tocsr()
+
+    def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
+        free, in_phase, quadrature = self._terms
+        columns = vectors[0].T.copy()
+        change = free[backward] @ columns
+        if fields_mhz is not None:
+            change += in_phase[backward] @ (columns * fields_mhz.real.T)
+            if fields_mhz.dtype.kind == "c":
+                change += quadrature[backward] @ (columns * fields_mhz.imag.T)
+        return change.T[None]
+
+
+def generator_for(system: OpenSystem) -> Generator:
+    if (np.bincount(system.losses) ** 2).sum() <= DENSE_SIZE:
+        return DenseGenerator(system)
+    return SparseGenerator(system) if system.jumps else FactoredGenerator(system)
