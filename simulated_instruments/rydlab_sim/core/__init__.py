@@ -1,8 +1,27 @@
 """The master-equation core."""
 
+from .eigenstates import Levels, Manifold, Transition, levels
 from .limits import TooLargeError, check_size
+from .pathways import PredictedPeak, predicted_peaks, weak_drive_signal
+from .sampled import SampledSolver
 from .scene import Distribution, Medium, Scene
 from .solver import Solver
 from .validity import validity_concerns
 
-__all__ = ["Distribution", "Medium", "Scene", "Solver", "TooLargeError", "check_size", "validity_concerns"]
+__all__ = [
+    "Distribution",
+    "Levels",
+    "Manifold",
+    "Medium",
+    "PredictedPeak",
+    "SampledSolver",
+    "Scene",
+    "Solver",
+    "TooLargeError",
+    "Transition",
+    "check_size",
+    "levels",
+    "predicted_peaks",
+    "validity_concerns",
+    "weak_drive_signal",
+]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Complex, Index, Real
+from .arrays import Index, Real
 from .system import OpenSystem
 
 DENSE_SIZE = 128
@@ -117,8 +117,8 @@ class MatrixGenerator(Generator):
         terms = (free, self._commutator(raising + lowering), self._commutator(1j * (raising - lowering)))
         self._terms = [self._assemble(*self._real_entries(term)) for term in terms]
 
-    def _commutator(self, hamiltonian: Real | Complex) -> list[Entries]:
-        rows, kets = np.nonzero(hamiltonian.any(axis=0)[self.kets])
+    def _commutator(self, hamiltonian: NDArray) -> list[Entries]:
+        rows, kets = np.nonzero(np.logical_or.reduce(hamiltonian != 0)[self.kets])
         columns = self.places[kets, self.bras[rows]]
         values = -1j * hamiltonian[:, self.kets[rows], kets]
         return [(rows, columns, values), (self.mirror[rows], self.mirror[columns], values.conj())]
@@ -139,7 +139,9 @@ class MatrixGenerator(Generator):
 class DenseGenerator(MatrixGenerator):
     def _assemble(self, rows: Index, columns: Index, values: Real) -> tuple[Real, Real]:
         flat = (np.arange(len(values))[:, None] * self.size + rows) * self.size + columns
-        matrix = np.bincount(flat.ravel(), values.ravel(), len(values) * self.size**2).reshape(-1, self.size, self.size)
+        matrix: NDArray = np.bincount(flat.ravel(), values.ravel(), len(values) * self.size**2).reshape(
+            -1, self.size, self.size
+        )
         return matrix.swapaxes(1, 2).copy(), matrix
 
     def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:

@@ -12,13 +12,23 @@ from .limits import check_steps
 
 MATRIX_SIZE = 1400
 """The largest state for which propagators are ever formed."""
+SMALL_MATRIX_SIZE = 256
+"""The largest for which they always pay."""
 BATCH_NUMBERS = 2**15
 """Batches of about this many numbers stay in the processor's cache."""
-_ALWAYS_MATRIX_SIZE = 256
 _STIFF_RATE_PER_US = 500.0
 _RUNG_RAD = 0.25
 # Longer Taylor steps need fewer terms per radian but lose digits to cancellation.
 _TAYLOR_RAD = 8.0
+
+
+def taylor_terms(angle_rad: float) -> int:
+    """The degree at which the exponential's series has converged."""
+    terms, next_term = 1, angle_rad**2 / 2
+    while next_term > 1e-15:
+        terms += 1
+        next_term *= angle_rad / (terms + 1)
+    return terms
 
 
 def taylor(generator: Generator, vectors: Real, times_us: Real, field_mhz: complex, backward: bool = False) -> Real:
@@ -29,12 +39,8 @@ def taylor(generator: Generator, vectors: Real, times_us: Real, field_mhz: compl
         return vectors
     check_steps(angle / _TAYLOR_RAD, rate)
     steps = math.ceil(angle / _TAYLOR_RAD)
-    terms, bound = 1, angle / steps
-    while bound > 1e-15:
-        terms += 1
-        bound *= angle / steps / terms
     fields: NDArray | None = np.array([[field_mhz if field_mhz.imag else field_mhz.real]]) if field_mhz else None
-    factors = times_us[:, None] / (steps * np.arange(1, max(terms, 2)))[:, None, None]
+    factors = times_us[:, None] / (steps * np.arange(1, taylor_terms(angle / steps) + 1))[:, None, None]
     vectors = vectors.copy()
     for _ in range(steps):
         term = vectors
@@ -56,7 +62,7 @@ def hold(
 ) -> Real:
     """Item i of the result is `starts[:, origins[i]]` after `times_us[i]`; both are (members, items, width, size)."""
     is_stiff = generator.size <= MATRIX_SIZE and generator.rate() > _STIFF_RATE_PER_US and not field_mhz
-    if is_stiff or generator.size <= _ALWAYS_MATRIX_SIZE:
+    if is_stiff or generator.size <= SMALL_MATRIX_SIZE:
         return _climb(generator, cache, starts.take(origins, axis=1), times_us, field_mhz, backward)
     return _sweep(generator, starts, origins, times_us, field_mhz, backward)
 

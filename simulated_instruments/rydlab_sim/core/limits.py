@@ -38,10 +38,9 @@ def check_size(scene: Scene, trains: PulseTrains) -> None:
         )
 
 
-def check_scene(scene: Scene) -> None:
+def check_values(scene: Scene) -> None:
     medium, arrangement = scene.medium, scene.arrangement
-    atoms = len(arrangement.aggregate_um)
-    if not atoms:
+    if not len(arrangement.aggregate_um):
         raise InputError("the aggregate has no atoms")
     if medium.model not in ("effective", "full"):
         raise InputError(f"the model {medium.model!r} is neither 'effective' nor 'full'")
@@ -58,6 +57,10 @@ def check_scene(scene: Scene) -> None:
         if len(positions) and (np.shape(positions)[1:] != (3,) or not np.isfinite(positions).all()):
             raise InputError(f"{name} must hold three finite coordinates for each atom")
 
+
+def check_scene(scene: Scene) -> None:
+    check_values(scene)
+    medium, atoms = scene.medium, len(scene.arrangement.aggregate_um)
     needed = 8 * state_size(scene) * _USUAL_DELAYS * (_USUAL_SETS + _outcome_count(scene))
     if needed > MEMORY_BYTES:
         what, advice = f"{atoms} aggregate atoms", "use at most 8"

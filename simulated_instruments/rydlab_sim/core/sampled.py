@@ -1,0 +1,145 @@
+"""Exact count distributions for sampled waveforms, as an AWG plays them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rydlab_sequences import InputError
+
+from .arrays import Complex, Index, Real, chunks, unique_rows
+from .ensemble import Ensemble
+from .generators import Generator
+from .holds import BATCH_NUMBERS, SMALL_MATRIX_SIZE, hold, taylor, taylor_terms
+from .scene import Distribution, Scene
+from .system import outcomes
+from .threads import blas_threads_for
+
+_LONG_RUN = 32
+_STATE_BYTES = 2**26
+_WAVEFORMS_AT_ONCE = 4096
+
+Piece = bytes | complex
+"""A burst's samples, or the value of a constant field."""
+
+
+def _split(samples: Complex) -> list[tuple[Piece, int]]:
+    """Cut a waveform into bursts and constant runs, each with its number of samples."""
+    if not len(samples):
+        return []
+    # Two comparisons of floats, read as one number, are several times faster than one of complex numbers.
+    parts = samples.view(float)
+    changes = (parts[2:] != parts[:-2]).view(np.uint16).astype(bool).nonzero()[0] + 1
+    edges = np.concatenate([[0], changes, [len(samples)]])
+    lengths, values = edges[1:] - edges[:-1], samples[edges[:-1]]
+    if not np.isfinite(values).all():
+        raise InputError("a waveform's samples must be finite")
+    longest = lengths.argmax()
+    # Cutting at even a short return to the idle level lets the bursts on either side be recognised.
+    idle = values[longest] if lengths[longest] >= _LONG_RUN else 0
+    (held,) = ((lengths >= _LONG_RUN) | (values == idle)).nonzero()
+    pieces: list[tuple[Piece, int]] = []
+    done = 0
+    for start, length, value in zip(edges[held].tolist(), lengths[held].tolist(), values[held].tolist(), strict=True):
+        if start > done:
+            pieces.append((samples[done:start].tobytes(), start - done))
+        pieces.append((value, length))
+        done = start + length
+    if done < len(samples):
+        pieces.append((samples[done:].tobytes(), len(samples) - done))
+    return pieces
+
+
+class SampledSolver:
+    """Solves one scene for sample-and-hold fields. It remembers the bursts that it has met.
+
+    One instance serves one thread at a time.
+    """
+
+    def __init__(self, scene: Scene, sample_period_us: float) -> None:
+        if not 0 < sample_period_us < math.inf:
+            raise InputError(f"sample_period_us = {sample_period_us} must be positive")
+        self._period_us = sample_period_us
+        self._ensemble = Ensemble(scene)
+        self._cache = self._ensemble.cache
+        self._outcomes = outcomes(scene)
+
+    def distribution(self, fields_mhz: Sequence[ArrayLike]) -> Distribution:
+        """Each waveform holds rabi·A·e^{+iφ} from preparation to counting. Probabilities are (waveforms, outcomes)."""
+        result = np.zeros((len(fields_mhz), len(self._outcomes[0])))
+        at_once = min(_STATE_BYTES // (8 * self._ensemble.state_size), _WAVEFORMS_AT_ONCE)
+        with blas_threads_for(self._ensemble.state_size):
+            for part in chunks(len(result), at_once):
+                pieces, scripts = self._parse(fields_mhz[part])
+                for generator in self._ensemble:
+                    result[part] += self._solve(generator, pieces, scripts) / self._ensemble.members
+        return Distribution(*self._outcomes, np.clip(result, 0, 1))
+
+    @staticmethod
+    def _parse(waveforms: Sequence[ArrayLike]) -> tuple[list[Piece], Index]:
+        """The distinct pieces, and (waveforms, turns, 2): which piece comes when, and for how many samples."""
+        numbers: dict[Piece, int] = {0j: 0}
+        rows = []
+        for waveform in waveforms:
+            if np.ndim(waveform) != 1:
+                raise InputError(f"a waveform must have one dimension, not the shape {np.shape(waveform)}")
+            pieces = _split(np.ascontiguousarray(waveform, dtype=complex))
+            rows.append([(numbers.setdefault(piece, len(numbers)), length) for piece, length in pieces])
+        turns = max(map(len, rows))
+        scripts = np.array([row + [(0, 0)] * (turns - len(row)) for row in rows], dtype=np.intp)
+        return list(numbers), scripts.reshape(len(rows), turns, 2)
+
+    def _solve(self, generator: Generator, pieces: list[Piece], scripts: Index) -> Real:
+        """Waveforms share one state for as long as they are alike."""
+        states, state_of = generator.prepared(), np.zeros(len(scripts), dtype=np.intp)
+        for turn in scripts.swapaxes(0, 1):
+            branches, state_of = unique_rows(np.column_stack([turn, state_of]))
+            advanced = []
+            for group in np.split(branches, np.flatnonzero(np.diff(branches[:, 0])) + 1):
+                piece, lengths, origins = pieces[group[0, 0]], group[:, 1], group[:, 2]
+                if isinstance(piece, bytes):
+                    advanced.append(self._play(generator, states[:, origins], piece))
+                else:
+                    held = hold(generator, self._cache, states[:, :, None], origins, lengths * self._period_us, piece)
+                    advanced.append(held[:, :, 0])
+            states = np.concatenate(advanced, axis=1)
+        return (states.sum(axis=0) @ generator.projectors(*self._outcomes)[0].T)[state_of]
+
+    def _play(self, generator: Generator, vectors: Real, burst: bytes) -> Real:
+        samples = np.frombuffer(burst, dtype=complex)
+        if generator.size > SMALL_MATRIX_SIZE:
+            for part in chunks(vectors.shape[1], BATCH_NUMBERS // generator.size):
+                for sample in samples.tolist():
+                    vectors[:, part] = taylor(generator, vectors[:, part], np.array([self._period_us]), sample)
+            return vectors
+        key = ("samples", generator, burst)
+        matrix = self._cache.get(key)
+        if matrix is None:
+            matrix = self._propagator(generator, samples)
+            self._cache.put(key, matrix, matrix.nbytes + len(burst))
+        return vectors @ matrix
+
+    def _propagator(self, generator: Generator, samples: Complex) -> Real:
+        identity = generator.identity()
+        free, in_phase, quadrature = (
+            self._period_us * generator.apply(identity, np.array([[field]]), False) for field in (0, 1, 1j)
+        )
+        in_phase, quadrature = in_phase - free, quadrature - free
+        angle = generator.rate(np.abs(samples).max()) * self._period_us
+        halvings = max(math.frexp(4 * angle)[1], 0)
+        terms = taylor_terms(angle / 2**halvings)
+        product = identity
+        for part in chunks(len(samples), BATCH_NUMBERS // identity.size):
+            fields = samples[part, None, None, None]
+            exponents = (free + fields.real * in_phase + fields.imag * quadrature) / 2**halvings
+            steps = identity + exponents / terms
+            for order in range(terms - 1, 0, -1):
+                steps = exponents @ steps
+                steps /= order
+                steps += identity
+            for _ in range(halvings):
+                steps = steps @ steps
+            for step in steps:
+                product = product @ step
+        return product
