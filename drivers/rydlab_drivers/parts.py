@@ -1,0 +1,28 @@
+"""How a composite instrument finds the instruments that the station file lists before it."""
+
+from functools import reduce
+
+from qcodes.instrument import Instrument
+from qcodes.parameters import ParameterBase
+
+from rydlab_sequences import InputError
+
+
+def find_instrument(owner: str, name: str) -> Instrument:
+    try:
+        return Instrument.find_instrument(name)
+    except KeyError:
+        raise InputError(f"{owner} needs an instrument named {name!r}, listed before it in the station file") from None
+
+
+def find_parameter(owner: str, path: str) -> ParameterBase:
+    """`path` is like `dac.ch1.voltage`."""
+    first, *rest = path.split(".")
+    found = reduce(lambda parent, key: getattr(parent, key, None), rest, find_instrument(owner, first))  # type: ignore[arg-type,return-value]
+    if not isinstance(found, ParameterBase) or not found.settable:
+        raise InputError(f"{owner}: {path!r} is not a settable parameter")
+    return found
+
+
+def is_emulated(part: object) -> bool:
+    return bool(getattr(part, "emulated", False) or getattr(part, "simulated", False))

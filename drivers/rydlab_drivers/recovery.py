@@ -1,0 +1,32 @@
+"""Handling of faults that several drivers share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TypeVar
+
+from rydlab_sequences import InputError
+
+from .errors import InstrumentFault
+
+T = TypeVar("T")
+
+EMULATED_SERIAL = "EMULATED"
+"""An instrument whose serial number holds this is an emulator."""
+
+
+def persist(action: Callable[[], T]) -> T:
+    """Do something harmless to repeat. The first try may only reveal that the link died while it was idle."""
+    for _ in range(2):
+        with suppress(InstrumentFault):
+            return action()
+    return action()
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """QCoDeS parameters append to an exception's arguments, which turns its message into a tuple."""
+    try:
+        yield
+    except (InputError, InstrumentFault) as error:
+        error.args = error.args[:1]
+        raise

@@ -1,0 +1,161 @@
+"""Adapters that let a lab's own trap hardware fill the traps role."""
+
+import pkgutil
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qcodes.instrument import Instrument
+from qcodes.parameters import ParameterBase
+
+from rydlab_sequences import InputError
+
+from .errors import InstrumentFault, LimitError
+from .parts import find_parameter, is_emulated
+from .recovery import plain_messages
+from .roles import Arrangement
+from .settings import require_between
+
+
+class _TrapAdapter(Instrument):
+    def get_idn(self) -> dict[str, str | None]:
+        return {"vendor": None, "model": type(self).__name__, "serial": None, "firmware": None}
+
+
+class ParameterTraps(_TrapAdapter):
+    """Each trap is [x, y, z] in µm. An entry is a parameter's path, or a number for an axis that cannot move."""
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        aggregate: Sequence[Sequence[str | float]],
+        environment: Sequence[Sequence[str | float]] = (),
+        tolerance_um: float = 0.001,
+        settle_s: float = 0.0,
+    ) -> None:
+        require_between(f"{name}: tolerance_um", tolerance_um, 0, 1000)
+        require_between(f"{name}: settle_s", settle_s, 0, 3600)
+        paths = {"aggregate": [list(trap) for trap in aggregate], "environment": [list(trap) for trap in environment]}
+        self._traps = {group: [_axes(name, group, trap) for trap in traps] for group, traps in paths.items()}
+        self._tolerance_um, self._settle_s = tolerance_um, settle_s
+        moving = [a for traps in self._traps.values() for trap in traps for a in trap if isinstance(a, ParameterBase)]
+        if twice := [axis for index, axis in enumerate(moving) if any(axis is other for other in moving[:index])]:
+            raise InputError(f"{name}: {twice[0].full_name} is named for more than one coordinate")
+        super().__init__(name, metadata=paths)
+        self.emulated = any(is_emulated(axis.root_instrument) for axis in moving)
+
+    def check(self, arrangement: Arrangement) -> None:
+        for label, axis, wanted in self._targets(arrangement):
+            if isinstance(axis, ParameterBase):
+                try:
+                    axis.validate(wanted)
+                except (TypeError, ValueError) as error:
+                    raise LimitError(f"{self.name}: {label} cannot be {wanted:g} µm: {error}", value=wanted) from None
+            elif not abs(wanted - axis) <= self._tolerance_um:
+                raise LimitError(
+                    f"{self.name}: {label} is fixed at {axis:g} µm, so it cannot be {wanted:g} µm",
+                    value=wanted,
+                    nearest=axis,
+                )
+
+    def place(self, arrangement: Arrangement) -> None:
+        self.check(arrangement)
+        moves = [target for target in self._targets(arrangement) if isinstance(target[1], ParameterBase)]
+        with plain_messages():
+            for _, axis, wanted in moves:
+                axis.set(wanted)
+            time.sleep(self._settle_s)
+            for label, axis, wanted in moves:
+                if axis.gettable and not abs((found := axis.get()) - wanted) <= self._tolerance_um:
+                    raise InstrumentFault(f"{self.name}: {label} was sent to {wanted:g} µm but is at {found:g} µm")
+
+    def _targets(self, arrangement: Arrangement) -> Iterator[tuple[str, Any, float]]:
+        for group, positions in _groups(arrangement).items():
+            if len(traps := self._traps[group]) != len(positions):
+                raise LimitError(
+                    f"{self.name} has {len(traps)} {group} traps, but the experiment has {len(positions)} such atoms",
+                    value=len(positions),
+                )
+            for number, (trap, position) in enumerate(zip(traps, positions.tolist(), strict=True), 1):
+                for letter, axis, wanted in zip("xyz", trap, position, strict=True):
+                    yield f"{letter} of {group} trap {number}", axis, wanted
+
+
+class CallableTraps(_TrapAdapter):
+    """`place` and `check` are functions, or their paths as `module:function`. Each takes an `Arrangement`.
+
+    `place` returns once the traps are there. `check` raises `ValueError` for positions that cannot be reached.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        place: str | Callable[[Arrangement], object],
+        check: str | Callable[[Arrangement], object] | None = None,
+    ) -> None:
+        self._place, self._check = _function(name, place), _function(name, check) if check else None
+        super().__init__(name, metadata={"place": getattr(place, "__qualname__", str(place))})
+
+    def check(self, arrangement: Arrangement) -> None:
+        try:
+            if self._check:
+                self._check(arrangement)
+        except ValueError as error:
+            raise LimitError(f"{self.name}: {error}") from error
+
+    def place(self, arrangement: Arrangement) -> None:
+        self.check(arrangement)
+        self._place(arrangement)
+
+
+class ManualTraps(_TrapAdapter):
+    """Asks the operator at the terminal, whenever the arrangement differs from the last one confirmed."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._confirmed = ""
+
+    def check(self, arrangement: Arrangement) -> None:
+        if sys.stdin is None or sys.stdin.closed:
+            raise InputError(f"{self.name} must ask the operator to place the traps, but there is no terminal")
+
+    def place(self, arrangement: Arrangement) -> None:
+        table = "\n".join(
+            f"  {group} {number}: " + ", ".join(f"{coordinate:.4f}" for coordinate in position)
+            for group, positions in _groups(arrangement).items()
+            for number, position in enumerate(positions, 1)
+        )
+        # A fault at night restarts the instruments; that must not leave the run waiting at this prompt.
+        if table == self._confirmed:
+            return
+        self._confirmed = ""
+        try:
+            input(f"Place the traps at (x, y, z in µm)\n{table}\nand press Enter: ")
+        except EOFError:
+            raise InputError(f"{self.name} asked the operator to place the traps, but the input is closed") from None
+        self._confirmed = table
+
+
+def _groups(arrangement: Arrangement) -> dict[str, NDArray[np.float64]]:
+    return {"aggregate": arrangement.aggregate_um, "environment": arrangement.environment_um}
+
+
+def _axes(owner: str, group: str, trap: list[str | float]) -> list[ParameterBase | float]:
+    if len(trap) not in (2, 3):
+        raise InputError(f"{owner}: the {group} trap {trap!r} needs [x, y] or [x, y, z]")
+    return [find_parameter(owner, axis) if isinstance(axis, str) else float(axis) for axis in [*trap, 0.0][:3]]
+
+
+def _function(owner: str, function: str | Callable[[Arrangement], object]) -> Callable[[Arrangement], object]:
+    try:
+        found = pkgutil.resolve_name(function) if isinstance(function, str) else function
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"{owner}: cannot import {function!r}: {error}") from None
+    if not callable(found):
+        raise InputError(f"{owner}: {function!r} is not a function")
+    return found

@@ -1,0 +1,7 @@
+"""Emulators that speak the real instruments' protocols on loopback TCP, around one chamber of simulated atoms."""
+
+from .apparatus import Apparatus
+from .lab import EmulatedLab
+from .traps import TrapController
+
+__all__ = ["Apparatus", "EmulatedLab", "TrapController"]

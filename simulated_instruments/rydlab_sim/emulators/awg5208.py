@@ -1,0 +1,175 @@
+"""The AWG5208's settings and its sequencer."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+from .awg_assets import FOREVER
+from .awg_lists import AwgLists
+from .programme import Assignment, Instruction, compile_programme
+from .replay import Channel, Outputs, Passage, endless, passages
+from .scpi import ScpiDevice
+from .scpi_values import Choice, Kind, Number, ScpiError, Switch, unquoted, whole
+
+_STOPPED, _WAITING, _RUNNING = 0, 1, 2
+_TRIGGERS = Choice("ATRigger", "BTRigger")
+
+Listener = Callable[[list[Passage], Outputs], Callable[[], Callable[[], None]]]
+"""Told what is played. Returns slow work for another thread, which returns what to do once that is done."""
+
+_SOURCE, _MARKER = "[SOURce#8:]", "[SOURce#8:]MARKer#4:VOLTage[:LEVel][:IMMediate]:"
+_SETTINGS: dict[str, tuple[str, Kind]] = {
+    "mode": ("INSTrument:MODE", Choice("AWG", "FGEN")),
+    "sample_rate_hz": ("CLOCk:SRATe", Number(2.5e9, 298, 5e9)),
+    "muted": ("OUTPut:OFF", Switch()),
+    "output": ("OUTPut#8[:STATe]", Switch()),
+    "bits": (_SOURCE + "DAC:RESolution", Number(16, 12, 16)),
+    "vpp": (_SOURCE + "VOLTage[:LEVel][:IMMediate][:AMPLitude]", Number(0.5, 0.025, 1.5)),
+    "offset_v": (_SOURCE + "VOLTage[:LEVel][:IMMediate]:OFFSet", Number(0, -2, 2)),
+    "high_v": (_MARKER + "HIGH", Number(1, -0.5, 1.75)),
+    "low_v": (_MARKER + "LOW", Number(0, -0.3, 1.55)),
+}
+_WITHOUT_EFFECT: dict[str, Kind] = {
+    "CLOCk:SOURce": Choice("INTernal", "EFIXed", "EVARiable", "EXTernal"),
+    "CLOCk:ECLock:FREQuency": Number(6.25e9, 2.5e9, 12.5e9),
+    "TRIGger:INTerval": Number(1e-3, 1e-6, 10),
+    "OUTPut#8:WVALue[:ANALog][:STATe]": Choice("ZERO", "FIRSt"),
+    "OUTPut#8:WVALue:MARKer#4": Choice("LOW", "FIRSt", "HIGH"),
+    "OUTPut#8:SVALue:MARKer#4": Choice("OFF", "LOW"),
+    "FGEN:CHANnel#8:AMPLitude": Number(0.5, 0, 1.5),
+    "FGEN:CHANnel#8:OFFSet": Number(0, -0.25, 0.25),
+    "FGEN:CHANnel#8:FREQuency": Number(1.2e6, 1, 1.25e9),
+    "FGEN:CHANnel#8:PERiod": Number(1 / 1.2e6, 8e-10, 1),
+    "FGEN:CHANnel#8:DCLevel": Number(0, -0.25, 0.25),
+    "FGEN:CHANnel#8:PATH": Choice("DCHB", "DCHV", "ACD"),
+    "FGEN:CHANnel#8:PHASe": Number(0, -180, 180),
+    "FGEN:CHANnel#8:SYMMetry": Number(100, 0, 100),
+    "FGEN:CHANnel#8:TYPE": Choice(
+        "SINE", "SQUare", "TRIangle", "NOISe", "DC", "GAUSSian", "EXPRise", "EXPDecay", "NONE"
+    ),
+}
+
+
+class Awg5208Emulator(ScpiDevice):
+    """Playing takes no time of its own: a sequence ends as soon as the listener has dealt with it."""
+
+    def __init__(self, listener: Listener) -> None:
+        super().__init__("TEKTRONIX,AWG5208,EMULATED,FV:6.3.0080.0", "50,SEQ,DC")
+        self._listener = listener
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="atoms")
+        self._assigned: dict[int, Assignment] = {}
+        self._state, self._step, self._plays = _STOPPED, "1", 0
+        self._endless: list[Passage] = []
+        self._waiting: tuple[str, Callable[[], None]] | None = None
+        self.lists = AwgLists(self, self._drop_deleted)
+        for key, (header, kind) in _SETTINGS.items():
+            self.setting(key, header, kind)
+        for header, kind in _WITHOUT_EFFECT.items():
+            self.setting(header, header, kind)
+        self.on(_SOURCE + "CASSet:SEQuence", self._assign_sequence)
+        self.on(_SOURCE + "CASSet:WAVeform", self._assign_waveform)
+        self.on(_SOURCE + "CASSet:CLEar", lambda channel: self._assigned.pop(channel, None))
+        self.on(_SOURCE + "CASSet?", lambda channel: f'"{self._assigned.get(channel, [""])[0]}"')
+        self.on(_SOURCE + "SCSTep?", lambda channel: f'"{self._step}"')
+        self.on("AWGControl:RUN[:IMMediate]", self._run)
+        self.on("AWGControl:STOP[:IMMediate]", self._stop)
+        self.on("AWGControl:RSTate?", lambda: self._state)
+        self.on("TRIGger[:IMMediate]", self._trigger)
+
+    def reset(self) -> None:
+        super().reset()
+        self._stop()
+        self._assigned.clear()
+
+    def close(self) -> None:
+        self._worker.shutdown(wait=False, cancel_futures=True)
+
+    def play_endless_part(self) -> None:
+        """For a counter that starts while a loop without end is already playing."""
+        if self._endless:
+            self._play(self._endless, lambda: None)
+
+    def _assign_sequence(self, channel: int, name: str, track: str) -> None:
+        self._assigned[channel] = Assignment(
+            unquoted(name), whole(track, 1, self.lists.sequence(unquoted(name)).tracks)
+        )
+
+    def _assign_waveform(self, channel: int, name: str) -> None:
+        self.lists.waveform(unquoted(name))
+        self._assigned[channel] = Assignment(unquoted(name))
+
+    def _drop_deleted(self) -> None:
+        for channel, (name, track) in list(self._assigned.items()):
+            if name not in (self.lists.sequences if track else self.lists.waveforms):
+                self._stop()
+                del self._assigned[channel]
+                self.put("output", channel, value=False)
+
+    def _stop(self) -> None:
+        self._state, self._step, self._endless, self._waiting = _STOPPED, "1", [], None
+        self._plays += 1
+
+    def _run(self) -> None:
+        if not self._assigned or self.get("mode") != "AWG":
+            raise ScpiError(-221, "nothing is assigned to play")
+        if self._state == _STOPPED:
+            self._advance(compile_programme(self.lists, self._assigned), 1, triggered=False)
+
+    def _trigger(self, source: str = "ATR") -> None:
+        if self._waiting and self._waiting[0] == _TRIGGERS.parse(source):
+            self._waiting[1]()
+
+    def _advance(self, programme: list[Instruction], number: int, *, triggered: bool) -> None:
+        """Play from this step until one that waits, the end, or a loop without end."""
+        self._step, self._waiting = str(number), None
+        visited: dict[int, Passage] = {}
+        cycle: list[Passage] = []
+        while number and not cycle:
+            passage, wait, following = programme[number - 1]
+            if wait in ("ATR", "BTR") and not triggered:
+                break
+            if number in visited:
+                cycle = [endless(list(visited.values())[list(visited).index(number) :])]
+            elif passage.repeats == FOREVER:
+                cycle = [passage]
+            else:
+                visited[number], number, triggered = passage, following, False
+
+        def arrive() -> None:
+            self._step, self._endless = str(number or "END"), cycle
+            if number and not cycle:
+                self._state, self._waiting = _WAITING, (wait, partial(self._advance, programme, number, triggered=True))
+
+        self._state = _RUNNING
+        if visited or cycle:
+            self._play([*passages(visited.values()), *cycle], arrive)
+        else:
+            arrive()
+
+    def _play(self, played: list[Passage], arrive: Callable[[], None]) -> None:
+        play = self._plays
+
+        def finish(work: asyncio.Future[Callable[[], None]]) -> None:
+            error = None if work.cancelled() else work.exception()
+            if work.cancelled() or play != self._plays:
+                return
+            if error:
+                self._stop()
+                self.report(error if isinstance(error, ScpiError) else ScpiError(-300, f"the atoms: {error}"))
+            else:
+                work.result()()
+                arrive()
+
+        outputs = Outputs(self.get("sample_rate_hz"), (self._channel(1), self._channel(2)))
+        asyncio.wrap_future(self._worker.submit(self._listener(played, outputs))).add_done_callback(finish)
+
+    def _channel(self, number: int) -> Channel:
+        markers = round(16 - self.get("bits", number))
+        levels = [(self.get("low_v", number, marker), self.get("high_v", number, marker)) for marker in (1, 2)]
+        return Channel(
+            self.get("output", number) and not self.get("muted"),
+            self.get("vpp", number) / 2,
+            self.get("offset_v", number),
+            tuple(level if marker < markers else (0, 0) for marker, level in enumerate(levels)),
+        )

@@ -1,0 +1,175 @@
+"""The atoms' answer to what the emulated instruments put out."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from rydlab_drivers import Arrangement, EitLight
+from rydlab_sim.core import Distribution, SampledSolver, Scene
+from rydlab_sim.sample import Sample
+
+from . import replay
+from .apparatus import Apparatus, at_the_atoms_mhz, modulated
+from .awg_assets import Waveform
+from .replay import GATE, PREPARE, RAMP, TRIGGER, Outputs, Passage, Piece
+from .scan import Gates, Triggers
+from .sr400 import Ions, Window
+
+_LOGIC_THRESHOLD_V = 0.5
+# Further from resonance than this, microwaves are taken to do nothing.
+_PASSBAND_MHZ = 2000.0
+_SAMPLES_AT_ONCE = 8_000_000
+_REMEMBERED_PASSAGES = 300_000
+
+
+class Carrier(NamedTuple):
+    frequency_hz: float
+    level_dbm: float
+    is_modulated: bool
+    is_gated: bool
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Everything but the AWG's samples, as it is when they start."""
+
+    apparatus: Apparatus
+    outputs: Outputs
+    carrier: Carrier | None
+    light: EitLight
+    positions_um: tuple[tuple[float, ...], ...]
+    trigger_input: tuple[float, bool]
+
+
+class _Response(NamedTuple):
+    """To one play of a passage. Times are in ns."""
+
+    duration: float
+    triggers: list[float]
+    nearest_shots: list[int]
+    ramp_delays: list[float]
+    probabilities: list[NDArray[np.float64]]
+
+
+class Chamber:
+    """Remembers its answer to each passage for as long as the conditions stay the same."""
+
+    def __init__(self, sample: Sample, seed: int | None) -> None:
+        self._sample, self._rng = sample, np.random.default_rng(seed)
+        self._conditions: Conditions | None = None
+        self._responses: dict[tuple[tuple[bytes, bytes, int], ...], _Response] = {}
+
+    def respond(self, played: list[Passage], conditions: Conditions) -> tuple[list[Triggers], float, Ions]:
+        """What the counter receives: triggers, for this many ns, and ions."""
+        if conditions != self._conditions or len(self._responses) > _REMEMBERED_PASSAGES:
+            self._begin(conditions)
+        keys = [tuple((one.digest, two.digest, repeats) for one, two, repeats in pieces) for pieces, _ in played]
+        new = {key: pieces for key, (pieces, _) in zip(keys, played, strict=True) if key not in self._responses}
+        self._responses.update(zip(new, self._solve(list(new.values()), conditions), strict=True))
+        probabilities: list[NDArray[np.float64]] = []
+        patterns, now = [], 0.0
+        for key, (_, repeats) in zip(keys, played, strict=True):
+            duration, triggers, nearest, ramp_delays, outcomes = self._responses[key]
+            if triggers:
+                shots = [len(probabilities) + shot if outcomes else -1 for shot in nearest]
+                patterns.append(Triggers(now, duration, repeats, triggers, shots, ramp_delays))
+            probabilities += outcomes
+            now += duration * repeats
+        atoms = replace(self._outcomes, probabilities=np.array(probabilities))
+        return patterns, now, partial(self._ions, conditions.apparatus, atoms)
+
+    def _begin(self, conditions: Conditions) -> None:
+        self._conditions, self._responses = None, {}
+        carrier, multiplier = conditions.carrier, conditions.apparatus.multiplier
+        detuning_mhz = (carrier.frequency_hz * multiplier - self._sample.transition_ghz * 1e9) / 1e6 if carrier else 0
+        self._is_driven = carrier is not None and abs(detuning_mhz) <= _PASSBAND_MHZ
+        aggregate, environment = (np.reshape(group, (-1, 3)).astype(float) for group in conditions.positions_um)
+        arrangement = Arrangement(aggregate, environment)
+        scene = Scene(self._sample.medium, arrangement, conditions.light, detuning_mhz * self._is_driven)
+        self._solver = SampledSolver(scene, 1e6 / conditions.outputs.sample_rate_hz)
+        self._outcomes = self._solver.distribution([np.zeros(1, dtype=complex)])
+        self._conditions = conditions
+
+    def _solve(self, passages: list[tuple[Piece, ...]], conditions: Conditions) -> list[_Response]:
+        outputs = conditions.outputs
+        sample_ns = 1e9 / outputs.sample_rate_hz
+        level_v, rising = conditions.trigger_input
+        has_atoms = all(outputs.switches(wire, _LOGIC_THRESHOLD_V) for wire in (PREPARE, RAMP))
+        known: dict[tuple[Waveform, Waveform], NDArray[np.complex128] | None] = {}
+        waiting: list[tuple[_Response, NDArray[np.complex128]]] = []
+        responses, samples = [], 0
+
+        def field(one: Waveform, two: Waveform) -> NDArray[np.complex128] | None:
+            if (one, two) not in known:
+                known[one, two] = self._field_mhz(one, two, conditions)
+            return known[one, two]
+
+        for pieces in passages:
+            triggers = replay.edges(pieces, TRIGGER, rising=rising) if outputs.switches(TRIGGER, level_v) else []
+            shots = replay.shots(pieces) if has_atoms and triggers else []
+            ramps = [ramp for _, ramp in shots] or [0]
+            nearest = (
+                np.searchsorted(np.add(ramps[1:], ramps[:-1]) / 2, triggers).tolist()
+                if shots[1:]
+                else [0] * len(triggers)
+            )
+            delays = [(ramps[shot] - at) * sample_ns for shot, at in zip(nearest, triggers, strict=True)]
+            response = _Response(
+                replay.length(pieces) * sample_ns, [at * sample_ns for at in triggers], nearest, delays, []
+            )
+            responses.append(response)
+            for start, end in shots:
+                waiting.append((response, replay.cut(pieces, start, end, field)))
+                if (samples := samples + end - start) > _SAMPLES_AT_ONCE:
+                    self._evolve(waiting)
+                    known.clear()
+                    samples = 0
+        self._evolve(waiting)
+        return responses
+
+    def _evolve(self, waiting: list[tuple[_Response, NDArray[np.complex128]]]) -> None:
+        if waiting:
+            atoms = self._solver.distribution([field for _, field in waiting])
+            for (response, _), probabilities in zip(waiting, atoms.probabilities, strict=True):
+                response.probabilities.append(probabilities)
+            waiting.clear()
+
+    def _field_mhz(self, one: Waveform, two: Waveform, conditions: Conditions) -> NDArray[np.complex128] | None:
+        apparatus, outputs, carrier = conditions.apparatus, conditions.outputs, conditions.carrier
+        if not (carrier and self._is_driven):
+            return None
+        is_open = np.ones(len(one.values), dtype=bool)
+        if carrier.is_gated:
+            is_open = one.marker(GATE[1]) & (apparatus.gate_connected and outputs.switches(GATE, _LOGIC_THRESHOLD_V))
+        if not is_open.any():
+            return None
+        # Without modulation the source puts out its full level, as for 0.5 V on I.
+        output_v = np.array([0.5 + 0j])
+        if carrier.is_modulated:
+            volts = (
+                channel.volts(waveform.values[is_open])
+                for channel, waveform in zip(outputs.channels, (one, two), strict=True)
+            )
+            output_v = modulated(apparatus, *volts)
+        field = np.zeros(len(is_open), dtype=complex)
+        field[is_open] = at_the_atoms_mhz(apparatus, output_v, carrier.level_dbm)
+        return field
+
+    def _ions(
+        self, apparatus: Apparatus, atoms: Distribution, gates: list[Gates], a: Window, b: Window
+    ) -> NDArray[np.int64]:
+        _, repeats, shots, ramp_delays = (np.array(column) for column in zip(*gates, strict=True))
+        chosen = replace(atoms, probabilities=atoms.probabilities[shots])
+        detected = apparatus.detector.count(chosen, repeats, self._sample.replicas, self._rng)
+        # The windows' edges cut time into five spans. An ion arrives in one, which belongs to A, B, both or neither.
+        edges = np.array([-np.inf, *sorted([*a, *b]), np.inf])
+        belongs = np.array([(opens <= edges[:-1]) & (edges[1:] <= closes) for opens, closes in (a, b)], dtype=np.int64)
+        counts = np.zeros((2, len(gates)), dtype=np.int64)
+        for ions, arrival_ns in ((detected.p, apparatus.p_arrival_ns), (detected.s, apparatus.s_arrival_ns)):
+            shares = np.diff(ndtr((edges - ramp_delays[:, None] - arrival_ns) / apparatus.arrival_sigma_ns))
+            counts += belongs @ self._rng.multinomial(ions, shares).T
+        return counts

@@ -1,0 +1,98 @@
+"""The station file of an emulated lab, with calibrations that match its apparatus."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rydlab_drivers import Arrangement
+from rydlab_sim.sample import Sample
+
+from .apparatus import AOM_CENTRE_MHZ, NOMINAL_V, Apparatus
+from .server import HOST
+
+AOM_MAX_VPP = 4.0
+AOM_RANGE_MHZ = 30.0
+_GATE_WIDTH_NS = 200.0
+
+
+def describe_station(
+    ports: Mapping[str, int],
+    apparatus: Apparatus,
+    sample: Sample,
+    arrangement: Arrangement,
+    sample_rate_gsps: float,
+    timeout_s: float,
+) -> dict[str, Any]:
+    def over_visa(name: str, driver: str, **init: Any) -> dict[str, Any]:
+        address = f"TCPIP::{HOST}::{ports[name]}::SOCKET"
+        return {"type": driver, "address": address, "init": init | {"timeout_s": timeout_s, "visalib": "@py"}}
+
+    def aom(channel: int, rabi_mhz_per_vpp: float, detuning_mhz: float) -> dict[str, Any]:
+        return {
+            "channel": channel,
+            "max_vpp": AOM_MAX_VPP,
+            "amplitudes_vpp": [AOM_MAX_VPP],
+            "rabi_mhz": [AOM_MAX_VPP * rabi_mhz_per_vpp],
+            "centre_mhz": AOM_CENTRE_MHZ,
+            "centre_detuning_mhz": detuning_mhz,
+            "range_mhz": AOM_RANGE_MHZ,
+            "shift": 2,
+        }
+
+    def traps(group: str, atoms: int) -> list[list[str]]:
+        return [[f"trap_controller.{group}{trap + 1}_{axis}" for axis in "xyz"] for trap in range(atoms)]
+
+    instruments = {
+        "awg": over_visa(
+            "awg",
+            "rydlab_drivers.Awg5208",
+            full_scale_rabi_mhz=apparatus.rabi_mhz_per_volt * NOMINAL_V,
+            sample_rate_gsps=sample_rate_gsps,
+            amplitude_vpp=2 * NOMINAL_V,
+            iq_gain_ratio=apparatus.iq_gain_ratio,
+            iq_skew_deg=apparatus.iq_skew_deg,
+            i_offset_v=0 - apparatus.i_leakage_v,
+            q_offset_v=0 - apparatus.q_leakage_v,
+            multiplier_exponent=apparatus.multiplier_exponent,
+            reference="external",
+        ),
+        "microwave": over_visa(
+            "microwave",
+            "rydlab_drivers.Smw200a",
+            power_dbm=0.0,
+            max_power_dbm=10.0,
+            multiplier=apparatus.multiplier,
+            reference="external",
+        ),
+        "dlc": {
+            "type": "rydlab_drivers.DlcPro",
+            "address": HOST,
+            "init": {"port": ports["dlc"], "lasers": [1, 2], "timeout_s": timeout_s},
+        },
+        "aom": over_visa("aom", "rydlab_drivers.AomDrive33622A"),
+        "lasers": {
+            "type": "rydlab_drivers.AomLasers",
+            "init": {
+                "drive": "aom",
+                "controllers": ["dlc"],
+                "probe": aom(1, apparatus.probe_rabi_mhz_per_vpp, apparatus.probe_detuning_mhz),
+                "coupling": aom(2, apparatus.coupling_rabi_mhz_per_vpp, apparatus.coupling_detuning_mhz),
+            },
+        },
+        "trap_controller": over_visa("trap_controller", "rydlab_sim.emulators.TrapController"),
+        "traps": {
+            "type": "rydlab_drivers.ParameterTraps",
+            "init": {
+                "aggregate": traps("aggregate", len(arrangement.aggregate_um)),
+                "environment": traps("environment", len(arrangement.environment_um)),
+            },
+        },
+        "counter": over_visa(
+            "counter",
+            "rydlab_drivers.Sr400",
+            p_gate_delay_ns=apparatus.p_arrival_ns - _GATE_WIDTH_NS / 2,
+            s_gate_delay_ns=apparatus.s_arrival_ns - _GATE_WIDTH_NS / 2,
+            gate_width_ns=_GATE_WIDTH_NS,
+            max_ions_per_shot=len(arrangement.aggregate_um) * sample.replicas + 1,
+        ),
+    }
+    return {"instruments": instruments}

@@ -1,0 +1,3 @@
+from tests.drivers.conftest import bench
+
+__all__ = ["bench"]
