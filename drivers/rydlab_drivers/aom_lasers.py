@@ -55,8 +55,9 @@ class AomLasers(Instrument):
         for beam, drive in drives.items():
             if drive:
                 plain_sine = {"function_type": "SIN", "frequency_mode": "CW", "burst_state": "OFF", "offset": 0}
-                level = {"amplitude_unit": "VPP", "amplitude": drive.amplitude_vpp}
-                self._apply(beam, plain_sine | level | {"frequency": drive.frequency_hz, "output": "ON"})
+                # The highest amplitude depends on the frequency, so the old one must not stand in the way.
+                self._apply(beam, {"amplitude_unit": "VPP", "amplitude": 0.01} | plain_sine)
+                self._apply(beam, {"frequency": drive.frequency_hz, "amplitude": drive.amplitude_vpp, "output": "ON"})
 
     def switch_off(self) -> None:
         try:

@@ -50,16 +50,18 @@ class Awg5208(ScpiInstrument):
         prepare_ns: float = 1000.0,
         ramp_ns: float = 1000.0,
         reference: Literal["internal", "external"] = "internal",
-        timeout_s: float = 60.0,
+        timeout_s: float = 5.0,
+        load_timeout_s: float = 120.0,
         visalib: str | None = None,
     ) -> None:
         require_between(f"{name}: i_channel", i_channel, 1, 8, whole=True)
         require_between(f"{name}: q_channel", q_channel, 1, 8, whole=True)
+        require_between(f"{name}: load_timeout_s", load_timeout_s, 0.001, 3600)
         if i_channel == q_channel:
             raise InputError(f"{name}: i_channel and q_channel are both {i_channel}")
         if reference not in _CLOCK_SOURCES:
             raise InputError(f"{name}: reference = {reference!r} is neither 'internal' nor 'external'")
-        self._channels, self._reference = (i_channel, q_channel), reference
+        self._channels, self._reference, self._load_timeout_s = (i_channel, q_channel), reference, load_timeout_s
         self._memory: AwgMemory | None = None
         settings = {
             "full_scale_rabi_mhz": Setting(full_scale_rabi_mhz, 1e-6, 1e6),
@@ -110,16 +112,14 @@ class Awg5208(ScpiInstrument):
         if not 0 < (points := playback.trains.points) <= (most := self.limits.max_points):
             raise LimitError(f"{self.name} holds 1 to {most} points, not {points}", value=points, nearest=most)
         self._stop()
-        self._configure()
         renderer, modulation = self._renderer(playback.trains.shape), self._modulation(playback)
         memory, self._memory = self._memory, None
         if memory is None or (memory.renderer, memory.modulation) != (renderer, modulation):
             memory = AwgMemory(renderer, modulation, self._max_steps)
-        self._upload(memory, playback)
-        for track, channel in enumerate(self._channels, 1):
-            self.write(f'SOUR{channel}:CASS:SEQ "{BLOCK}",{track}')
-            if BLOCK not in (assigned := self.ask(f"SOUR{channel}:CASS?")):
-                raise InstrumentFault(f"{self.name}: channel {channel} holds {assigned} in place of the block")
+        with self._patience(self._load_timeout_s):
+            self._configure()
+            self._upload(memory, playback)
+            self._assign()
         self._memory = memory
 
     def start(self) -> None:
@@ -127,7 +127,8 @@ class Awg5208(ScpiInstrument):
             raise InstrumentFault(f"{self.name} holds no block: load one first")
         self._stop()
         self.apply({f"OUTP{channel}:STAT": 1 for channel in self._channels} | {"OUTP:OFF": 0})
-        self.write("AWGC:RUN")
+        with self._patience(self._load_timeout_s):
+            self.write("AWGC:RUN")
 
     def is_done(self) -> bool:
         # The run state stays "running" after the last step, so the step tells the end.
@@ -140,11 +141,12 @@ class Awg5208(ScpiInstrument):
         return False
 
     def switch_off(self) -> None:
+        def silence() -> None:
+            self.apply({f"OUTP{channel}:STAT": 0 for channel in self._channels})
+            self._stop()
+
         self._memory = None
-        try:
-            persist(lambda: self.apply({f"OUTP{channel}:STAT": 0 for channel in self._channels}))
-        finally:
-            persist(self._stop)
+        persist(silence)
 
     def is_off(self) -> bool:
         queries = ["AWGC:RST?", *(f"OUTP{channel}:STAT?" for channel in self._channels)]
@@ -253,6 +255,12 @@ class Awg5208(ScpiInstrument):
                 self.confirm("during an upload")
                 size = count = 0
         self.confirm("after an upload")
+
+    def _assign(self) -> None:
+        for track, channel in enumerate(self._channels, 1):
+            self.write(f'SOUR{channel}:CASS:SEQ "{BLOCK}",{track}')
+            if BLOCK not in (assigned := self.ask(f"SOUR{channel}:CASS?")):
+                raise InstrumentFault(f"{self.name}: channel {channel} holds {assigned} in place of the block")
 
 
 def _rounded_down(value: float) -> float:

@@ -104,16 +104,34 @@ class VisaLink(VisaInstrument):
                 raise ConnectionError(str(error)) from error
         self._used = True
         self._handshakes += 1
-        self.timeout(self._timeout_s)
         self.set_terminator("\n")
         # pyvisa-py's socket writes have no timeout and wait 40 ms for acknowledgements, so we write to its socket.
         session = getattr(handle.visalib, "sessions", {}).get(handle.session)
         interface = getattr(session, "interface", None)
         self._socket = interface if isinstance(interface, socket.socket) else None
         if self._socket:
-            self._socket.settimeout(self._timeout_s)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._set_timeout(self._timeout_s)
         self._handshake()
+
+    @contextmanager
+    def _patience(self, timeout_s: float) -> Iterator[None]:
+        """Another timeout, for slow work on a link that is open."""
+        with self._lock:
+            usual_s = self._timeout_s
+            try:
+                self._set_timeout(timeout_s)
+                yield
+            finally:
+                self._timeout_s = usual_s
+                if self._in_step:
+                    self._set_timeout(usual_s)
+
+    def _set_timeout(self, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        self.timeout(timeout_s)
+        if self._socket:
+            self._socket.settimeout(timeout_s)
 
     def _send(self, message: str | bytes) -> None:
         data = message if isinstance(message, bytes) else message.encode("ascii")

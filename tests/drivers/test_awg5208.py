@@ -118,3 +118,11 @@ def test_settings_changed_at_the_front_panel_are_restored(bench):
     bench.play()
     bench.awg.write("SOUR1:VOLT 0.1;:SOUR2:DAC:RES 16;:OUTP:OFF 1;:CLOC:SRAT 2E9")
     uploaded(bench)
+
+
+def test_only_loading_gets_the_long_timeout(bench):
+    awg = bench.connect("awg", timeout_s=30, load_timeout_s=0.25)
+    bench.lab.ports["awg"].inject("timeout", on="WAV:NEW")
+    with pytest.raises(InstrumentFault, match=r"no answer within 0\.25 s"):
+        awg.load(bench.playback())
+    assert awg.is_off() and awg.timeout() == 30

@@ -80,3 +80,9 @@ def test_a_refused_command_is_reported(bench):
     with pytest.raises(InstrumentFault, match="refused NP 2001"):
         bench.counter.write("NP 2001")
     assert bench.count().s.all()
+
+
+def test_a_serial_link_is_sped_up_and_counts(bench):
+    counter = bench.connect("counter", address=f"ASRLsocket://127.0.0.1:{bench.lab.ports['counter'].number}::INSTR")
+    assert counter.ask("SW") == "0"
+    assert bench.count(shots=10).s.tolist() == [20] * 27

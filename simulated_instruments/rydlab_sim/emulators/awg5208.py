@@ -1,8 +1,9 @@
 """The AWG5208's settings and its sequencer."""
 
 import asyncio
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import partial
 
 from .awg_assets import FOREVER
@@ -57,7 +58,7 @@ class Awg5208Emulator(ScpiDevice):
     def __init__(self, listener: Listener) -> None:
         super().__init__("TEKTRONIX,AWG5208,EMULATED,FV:6.3.0080.0", "50,SEQ,DC")
         self._listener = listener
-        self._worker = ThreadPoolExecutor(1, thread_name_prefix="atoms")
+        self._busy = threading.Lock()
         self._assigned: dict[int, Assignment] = {}
         self._state, self._step, self._plays = _STOPPED, "1", 0
         self._endless: list[Passage] = []
@@ -81,9 +82,6 @@ class Awg5208Emulator(ScpiDevice):
         super().reset()
         self._stop()
         self._assigned.clear()
-
-    def close(self) -> None:
-        self._worker.shutdown(wait=False, cancel_futures=True)
 
     def play_endless_part(self) -> None:
         """For a counter that starts while a loop without end is already playing."""
@@ -151,8 +149,8 @@ class Awg5208Emulator(ScpiDevice):
         play = self._plays
 
         def finish(work: asyncio.Future[Callable[[], None]]) -> None:
-            error = None if work.cancelled() else work.exception()
-            if work.cancelled() or play != self._plays:
+            error = work.exception()
+            if play != self._plays:
                 return
             if error:
                 self._stop()
@@ -162,7 +160,21 @@ class Awg5208Emulator(ScpiDevice):
                 arrive()
 
         outputs = Outputs(self.get("sample_rate_hz"), (self._channel(1), self._channel(2)))
-        asyncio.wrap_future(self._worker.submit(self._listener(played, outputs))).add_done_callback(finish)
+        self._in_background(self._listener(played, outputs)).add_done_callback(finish)
+
+    def _in_background(self, work: Callable[[], Callable[[], None]]) -> asyncio.Future[Callable[[], None]]:
+        future: Future[Callable[[], None]] = Future()
+
+        def run() -> None:
+            try:
+                with self._busy:
+                    future.set_result(work())
+            except Exception as error:
+                future.set_exception(error)
+
+        # An executor would make the process wait at its exit for atoms that may take minutes.
+        threading.Thread(target=run, name="atoms", daemon=True).start()
+        return asyncio.wrap_future(future)
 
     def _channel(self, number: int) -> Channel:
         markers = round(16 - self.get("bits", number))

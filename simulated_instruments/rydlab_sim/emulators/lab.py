@@ -47,14 +47,13 @@ class EmulatedLab:
         self._server = Server()
         self.ports = {name: self._server.serve(device) for name, device in devices.items()}
 
-    def station(self, *, sample_rate_gsps: float = 1.0, timeout_s: float = 10.0) -> dict[str, Any]:
+    def station(self, *, sample_rate_gsps: float = 1.0, timeout_s: float = 5.0) -> dict[str, Any]:
         """The content of a station file that reaches these instruments, calibrated for the present apparatus."""
         numbers = {name: port.number for name, port in self.ports.items()}
         return describe_station(numbers, self.apparatus, self._sample, self._arrangement, sample_rate_gsps, timeout_s)
 
     def close(self) -> None:
         self._server.close()
-        self.awg.close()
 
     def __enter__(self) -> Self:
         return self

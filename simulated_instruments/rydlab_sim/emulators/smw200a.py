@@ -3,6 +3,8 @@
 from .scpi import ScpiDevice
 from .scpi_values import Choice, Number, Switch
 
+HIGHEST_HZ = 67e9
+
 
 class Smw200aEmulator(ScpiDevice):
     def __init__(self) -> None:
@@ -10,7 +12,7 @@ class Smw200aEmulator(ScpiDevice):
         source = "[SOURce#1:]"
         self.setting("output", "OUTPut#1[:STATe]", Switch())
         self.setting("mode", source + "FREQuency:MODE", Choice("CW", "FIXed", "SWEep", "LIST"))
-        self.setting("frequency_hz", source + "FREQuency[:CW]", Number(1e9, 1e5, 67e9))
+        self.setting("frequency_hz", source + "FREQuency[:CW]", Number(1e9, 1e5, HIGHEST_HZ))
         self.setting("power_dbm", source + "POWer[:POWer][:LEVel][:IMMediate][:AMPLitude]", Number(-30, -145, 30))
         self.setting("level_loop", source + "POWer:ALC[:STATe]", Choice("AUTO", "ON", "OFF", "ONTable", "OFFTable"))
         self.setting("iq", source + "IQ:STATe", Switch())

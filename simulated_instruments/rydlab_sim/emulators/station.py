@@ -54,6 +54,7 @@ def describe_station(
             q_offset_v=0 - apparatus.q_leakage_v,
             multiplier_exponent=apparatus.multiplier_exponent,
             reference="external",
+            load_timeout_s=2 * timeout_s,
         ),
         "microwave": over_visa(
             "microwave",
