@@ -1,5 +1,6 @@
 """The arrangements that a scene is averaged over: one, or many if its atoms jitter."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +12,8 @@ from .limits import check_scene, state_size
 from .scene import Scene
 from .system import open_system
 
-_SMALL_SYSTEM_MEMBERS, _LARGE_SYSTEM_MEMBERS = 512, 64
+# The largest state size for each size of ensemble.
+_MEMBERS = {5: 2048, DENSE_SIZE: 512, math.inf: 64}
 _BATCH_NUMBERS = 1024
 _CACHE_BYTES, _LARGE_CACHE_BYTES = 512 * 2**20, 1400 * 2**20
 
@@ -43,7 +45,7 @@ class Ensemble:
         self._positions_um = np.concatenate([np.reshape(group, (-1, 3)) for group in groups], dtype=float)[None]
         is_small = self.state_size <= DENSE_SIZE
         if scene.medium.jitter_um:
-            members = _SMALL_SYSTEM_MEMBERS if is_small else _LARGE_SYSTEM_MEMBERS
+            members = next(count for size, count in _MEMBERS.items() if self.state_size <= size)
             offsets = normal_offsets(members, self._positions_um.shape[1])
             self._positions_um = self._positions_um + scene.medium.jitter_um * offsets
         self.members = len(self._positions_um)
@@ -53,7 +55,8 @@ class Ensemble:
         for number, batch in enumerate(self._batches):
             generator = self.cache.get(("generator", number))
             if generator is None:
-                aggregate_um, environment_um = np.split(self._positions_um[batch], [self._atoms], axis=1)
+                aggregate_um = self._positions_um[batch, : self._atoms]
+                environment_um = self._positions_um[batch, self._atoms :]
                 generator = generator_for(open_system(self._scene, aggregate_um, environment_um))
                 self.cache.put(("generator", number), generator, generator.nbytes)
             yield generator

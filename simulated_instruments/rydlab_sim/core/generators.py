@@ -45,15 +45,15 @@ class Generator(ABC):
         return self._free_rate + 2 * np.pi * self.system.atoms * abs(field_mhz)
 
     def prepared(self) -> Real:
-        return np.broadcast_to(np.eye(1, self.size), (self.members, 1, self.size))
+        return np.eye(1, self.size)[None].repeat(self.members, axis=0)
 
     def projectors(self, p_atoms: Index, s_atoms: Index) -> Real:
         counted = (self.system.p_atoms == p_atoms[:, None]) & (self.system.s_atoms == s_atoms[:, None])
         vectors = (counted[:, self.kets] & (self.kets == self.bras)).astype(float)
-        return np.broadcast_to(vectors, (self.members, *vectors.shape))
+        return vectors[None].repeat(self.members, axis=0)
 
     def identity(self) -> Real:
-        return np.broadcast_to(np.eye(self.size), (self.members, self.size, self.size))
+        return np.eye(self.size)[None].repeat(self.members, axis=0)
 
     def rotate(self, vectors: Real, angles_rad: Real) -> Real:
         """What adding these angles to all phases so far would have given. They broadcast against the leading axes."""
@@ -137,6 +137,15 @@ class MatrixGenerator(Generator):
 
 
 class DenseGenerator(MatrixGenerator):
+    def __init__(self, system: OpenSystem) -> None:
+        super().__init__(system)
+        free, in_phase, _ = self._terms
+        self._pair = np.stack(np.broadcast_arrays(free[0], in_phase[0]), axis=1).reshape(self.members, 2, -1)
+
+    def matrices(self, factors: Real) -> Real:
+        """(members, rows, size, size): each row of factors weighs the free part and a 1 MHz drive of zero phase."""
+        return (factors @ self._pair).reshape(self.members, -1, self.size, self.size)
+
     def _assemble(self, rows: Index, columns: Index, values: Real) -> tuple[Real, Real]:
         flat = (np.arange(len(values))[:, None] * self.size + rows) * self.size + columns
         matrix: NDArray = np.bincount(flat.ravel(), values.ravel(), len(values) * self.size**2).reshape(

@@ -18,6 +18,7 @@ BATCH_NUMBERS = 2**15
 """Batches of about this many numbers stay in the processor's cache."""
 _STIFF_RATE_PER_US = 500.0
 _RUNG_RAD = 0.25
+_RUNGS_PER_STEP = 1000
 # Longer Taylor steps need fewer terms per radian but lose digits to cancellation.
 _TAYLOR_RAD = 8.0
 
@@ -73,6 +74,8 @@ def _climb(generator: Generator, cache: Cache, items: Real, times_us: Real, fiel
     rung_us = _RUNG_RAD / max(generator.rate(field_mhz), 1.0)
     counts, rest_us = np.divmod(times_us.repeat(width), rung_us)
     digits = int(counts.max()).bit_length()
+    # Rounding errors double with each rung.
+    check_steps(counts.max() / _RUNGS_PER_STEP, generator.rate(field_mhz))
     key = ("ladder", generator, field_mhz)
     ladder = cache.get(key) or [taylor(generator, generator.identity(), np.array([rung_us]), field_mhz)]
     while len(ladder) < digits:
@@ -80,7 +83,7 @@ def _climb(generator: Generator, cache: Cache, items: Real, times_us: Real, fiel
     cache.put(key, ladder, len(ladder) * ladder[0].nbytes)
 
     vectors = items.reshape(members, -1, size)
-    is_set = (counts[:, None] // 2.0 ** np.arange(digits)[:, None, None] % 2).astype(bool)
+    is_set = (counts.astype(np.int64)[:, None] >> np.arange(digits)[:, None, None] & 1).astype(bool)
     for part in chunks(len(counts), max(BATCH_NUMBERS // (members * size), size)):
         batch = taylor(generator, vectors[:, part], rest_us[part], field_mhz, backward)
         for rung, chosen in zip(ladder, is_set[:, part], strict=False):

@@ -4,10 +4,7 @@ Turning every phase by the same angle only rotates the result. So phase sets tha
 coincident pulses add up alike, form one class and are computed once.
 """
 
-import cmath
 import hashlib
-import pickle
-from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,23 +12,25 @@ import numpy as np
 from rydlab_sequences import PulseShape
 
 from .arrays import Complex, Index, Real, unique_rows
-from .bursts import Bursts, play
+from .bursts import Bursts
 from .cache import Cache
+from .drive import play
 from .generators import Generator
 from .holds import hold
 
 TOGETHER, OVERLAPPING, APART = 0, 1, 2
 """How a pulse is linked to the next."""
-# Below this many numbers a vector is computed sooner than it is looked up.
+# Below this many numbers a vector is computed sooner than it is looked up, so only whole batches are cached.
 _CACHED_NUMBERS = 128
-_DECIMALS = 12
+# Fields in MHz and angles in radians that agree to this are the same.
+_RESOLUTION = 2.0**-38
 
 
 @dataclass(frozen=True, eq=False)
 class _Stage:
     """A burst or, if it has no fields, the silence after one."""
 
-    key: Hashable
+    key: bytes
     """Names everything up to here but the delays."""
     delays: slice
     fields_mhz: Complex | None = None
@@ -50,6 +49,7 @@ class Walk:
         self._stages: list[_Stage] = []
         sets, pulses = fields_mhz.shape
         self.classes = np.zeros(sets, dtype=np.intp)
+        self.class_count = 1
         self.frames_rad = np.zeros(sets)
         """Set s has the vectors of `classes[s]`, rotated by `frames_rad[s]`."""
         first = 0
@@ -60,61 +60,86 @@ class Walk:
                 first = last + 1
                 if last < len(links):
                     before = self._stages[-1]
-                    self._stages.append(_Stage((before.key,), slice(before.delays.stop, before.delays.stop + 1)))
+                    self._stages.append(_Stage(before.key + b"-", slice(before.delays.stop, before.delays.stop + 1)))
 
     def _add_burst(self, fields_mhz: Complex) -> None:
-        kinds: dict[tuple[complex, ...], int] = {}
-        classes: dict[tuple[int, int, complex], int] = {}
-        is_on = np.abs(fields_mhz) > 10.0**-_DECIMALS
-        leading = fields_mhz[np.arange(len(fields_mhz)), is_on.argmax(axis=1)]
-        frames_rad = np.where(is_on.any(axis=1), np.angle(leading), self.frames_rad)
+        sets, pulses = fields_mhz.shape
+        leading = fields_mhz[:, 0]
+        if pulses > 1:
+            leading = fields_mhz[np.arange(sets), (np.abs(fields_mhz) > _RESOLUTION).argmax(axis=1)]
+        frames_rad = np.where(np.abs(leading) > _RESOLUTION, np.angle(leading), self.frames_rad)
         # The prepared state and the counted projectors are the same in every frame.
-        turns = np.exp(1j * (self.frames_rad - frames_rad) * bool(self._stages)).round(_DECIMALS) + 0
-        turned = (fields_mhz * np.exp(-1j * frames_rad)[:, None]).round(_DECIMALS) + 0
+        turns_rad = self.frames_rad - frames_rad if self._stages else np.zeros(sets)
+        turned = np.multiply(fields_mhz, np.exp(-1j * frames_rad)[:, None], order="C")
+        exact = np.column_stack([turned.view(float), (turns_rad + 1) % (2 * np.pi) - 1])
+        rounded = np.rint(exact / _RESOLUTION) * _RESOLUTION + 0
+        kinds: dict[tuple[float, ...], int] = {}
+        classes: dict[tuple[int, int, float], int] = {}
         of_set = [
             classes.setdefault((kinds.setdefault(tuple(row), len(kinds)), parent, turn), len(classes))
-            for row, parent, turn in zip(turned.tolist(), self.classes.tolist(), turns.tolist(), strict=True)
+            for (*row, turn), parent in zip(rounded.tolist(), self.classes.tolist(), strict=True)
         ]
-        self.classes, self.frames_rad = np.array(of_set), frames_rad
-        key, used = (self._stages[-1].key, self._stages[-1].delays.stop) if self._stages else (self._backward, 0)
-        own_kinds, parents, own_turns = zip(*classes, strict=True)
-        fields = np.array(list(kinds))
+        self.classes, self.class_count, self.frames_rad = np.array(of_set), len(classes), frames_rad
+        key, used = (
+            (self._stages[-1].key, self._stages[-1].delays.stop) if self._stages else (bytes([self._backward]), 0)
+        )
+        fields, table = np.array(list(kinds)).view(complex), np.array(list(classes))
         self._stages.append(
             _Stage(
-                hashlib.blake2b(
-                    pickle.dumps((key, fields.shape, fields.tobytes(), np.array(list(classes)).tobytes()))
-                ).digest(),
-                slice(used, used + fields.shape[1] - 1),
-                fields if fields.imag.any() else fields.real,
-                np.array(own_kinds),
-                np.array(parents),
-                np.array([cmath.phase(turn) for turn in own_turns]),
+                hashlib.blake2b(key + repr(fields.shape).encode() + fields.tobytes() + table.tobytes()).digest(),
+                slice(used, used + pulses - 1),
+                fields if pulses > 1 and fields.imag.any() else fields.real,
+                table[:, 0].astype(np.intp),
+                table[:, 1].astype(np.intp),
+                table[:, 2],
             )
         )
 
+    def lone_amplitudes_mhz(self) -> list[float]:
+        """Of the bursts whose pulses all coincide."""
+        fields = [stage.fields_mhz for stage in self._stages if stage.fields_mhz is not None]
+        return [amplitude for rows in fields if rows.shape[1] == 1 for amplitude in rows[:, 0].tolist()]
+
     def vectors(self, generator: Generator, cache: Cache, start: Real, delays_us: Real) -> Real:
         """(members, rows, classes, width, size) from (members, width, size), for distinct rows of non-zero delays."""
-        is_cached = generator.members * generator.size > _CACHED_NUMBERS
+        if generator.members * generator.size > _CACHED_NUMBERS:
+            return self._vectors_by_row(generator, cache, start, delays_us)
+        pending = []
+        vectors = start[:, None, None]
+        for stage in reversed(self._stages):
+            key = (generator, stage.key, delays_us.tobytes())
+            if (found := cache.get(key)) is not None:
+                vectors = found
+                break
+            own_us = delays_us[:, stage.delays]
+            delays_us, origins = unique_rows(delays_us[:, : stage.delays.start])
+            pending.append((key, stage, origins, own_us))
+        for key, stage, origins, own_us in reversed(pending):
+            vectors = self._advance(generator, cache, stage, vectors, origins, own_us)
+            cache.put(key, vectors, vectors.nbytes)
+        return vectors
+
+    def _vectors_by_row(self, generator: Generator, cache: Cache, start: Real, delays_us: Real) -> Real:
         pending = []
         for stage in reversed(self._stages):
-            keys = [(generator, stage.key, row.tobytes()) for row in delays_us] if is_cached else []
+            keys = [(generator, stage.key, row.tobytes()) for row in delays_us]
             found = [cache.get(key) for key in keys]
-            missing_us = delays_us[[item is None for item in found]] if is_cached else delays_us
-            delays_us, origins = unique_rows(missing_us[:, : stage.delays.start])
-            pending.append((stage, keys, found, origins, missing_us[:, stage.delays]))
-            if not len(missing_us):
+            missing = [row for row, item in enumerate(found) if item is None]
+            own_us = delays_us[missing, stage.delays]
+            delays_us, origins = unique_rows(delays_us[missing, : stage.delays.start])
+            pending.append((keys, found, missing, stage, origins, own_us))
+            if not missing:
                 break
-
         vectors = start[:, None, None]
-        for stage, keys, found, origins, own_us in reversed(pending):
-            if len(origins):
+        while pending:
+            keys, found, missing, stage, origins, own_us = pending.pop()
+            if missing:
                 vectors = self._advance(generator, cache, stage, vectors, origins, own_us)
-            for at, row in enumerate(row for row, item in enumerate(list(found)) if item is None):
+            for at, row in enumerate(missing):
                 found[row] = vectors[:, at].copy()
                 cache.put(keys[row], found[row], found[row].nbytes)
-            if len(origins) < len(found):
+            if len(missing) < len(found):
                 vectors = np.stack(found, axis=1)
-            found.clear()
         return vectors
 
     def _advance(
@@ -129,10 +154,11 @@ class Walk:
             assert stage.kinds is not None and stage.parents is not None and stage.turns_rad is not None
             items = generator.rotate(before[:, origins[:, None], stage.parents], stage.turns_rad[:, None])
             spacings_us, spacing = unique_rows(delays_us)
-            centres_us = np.column_stack([np.zeros(len(spacings_us)), spacings_us]).cumsum(axis=1)
-            kinds = len(stage.fields_mhz)
-            fields_mhz = np.tile(stage.fields_mhz, (len(centres_us), 1))
-            bursts = Bursts(self._shape, centres_us.repeat(kinds, axis=0), fields_mhz)
+            kinds, pulses = stage.fields_mhz.shape
+            centres_us = np.zeros((len(spacings_us), kinds, pulses))
+            centres_us[:, :, 1:] = spacings_us.cumsum(axis=1)[:, None]
+            fields_mhz = stage.fields_mhz[None].repeat(len(spacings_us), axis=0)
+            bursts = Bursts(self._shape, centres_us.reshape(-1, pulses), fields_mhz.reshape(-1, pulses))
             played = (spacing[:, None] * kinds + stage.kinds).ravel()
             after = play(generator, cache, items.reshape(members, -1, width, size), bursts, played, self._backward)
         return after.reshape(members, len(origins), -1, width, size)

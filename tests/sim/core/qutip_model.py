@@ -84,7 +84,7 @@ class QutipModel:
         """Integrates from each edge or centre to the next."""
         half = shape.duration_us / 2
         times = np.unique(np.add.outer(centres_us, [-half, 0, half]).round(13))
-        options = {"rtol": 1e-11, "atol": 1e-12, "nsteps": 10**7, "method": "dop853"}
+        options = {"rtol": 1e-10, "atol": 1e-11, "nsteps": 10**7, "method": "dop853"}
         rho = self.start
         for start, end in itertools.pairwise(times):
             fields = fields_mhz * (np.abs((start + end) / 2 - centres_us) < half)

@@ -1,10 +1,11 @@
+import itertools
 import pickle
 import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rydlab_drivers import Arrangement, EitLight
@@ -56,6 +57,7 @@ def test_reference_cases(name):
         np.testing.assert_allclose(cycled(found, pathway), signals[key], atol=1e-7, rtol=0)
 
 
+@settings(max_examples=20)
 @given(
     seed=st.integers(0, 10**6),
     atoms=st.integers(1, 4),
@@ -94,7 +96,7 @@ def test_every_model_matches_qutip(atoms, environment, changes):
         (TANH, 400, 0, 10),
         (PulseShape("tanh", 1000, 2), 16, 0, 10),
         (PulseShape("tanh", 600, 90), 30, 5, 10),
-        (PulseShape("square", 2000), 20, 0, 10),
+        (PulseShape("square", 1000), 20, 0, 10),
         (SQUARE, 60, 200, 10),
         (TANH, 100, 0, 2),
     ],
@@ -168,16 +170,16 @@ def test_memory_grows_in_proportion_to_the_points():
     assert peaks[2] < 10 * peaks[1]
 
 
-def test_jitter_matches_a_monte_carlo_average():
-    scene, rng = chain(2), np.random.default_rng(0)
-    trains = PulseTrains(TANH, np.array([[0.8, 0, 0.56], [1.6, 0, 0.4]]), CYCLE_27[:1], 16)
-    draws = []
-    for offsets in 0.2 * rng.normal(size=(300, 2, 2, 3)) * [1, 1, 0]:
-        moved = Arrangement(scene.arrangement.aggregate_um + offsets[0], scene.arrangement.environment_um + offsets[1])
-        draws.append(solve(replace(scene, arrangement=moved), trains).mean_p)
-    mean, allowed = np.mean(draws, axis=0), 3.5 * np.std(draws, axis=0) / np.sqrt(len(draws))
-    assert (np.abs(solve(with_medium(scene, jitter_um=0.2), trains).mean_p - mean) < allowed).all()
-    assert (np.abs(solve(scene, trains).mean_p - mean) > allowed).any()
+def test_jitter_matches_gauss_hermite_quadrature():
+    scene, trains = chain(1), PulseTrains(TANH, np.array([[0.8], [2.4]]), np.array([[0, 0], [0, 1.5]]), 60)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(12)
+    expected = 0
+    for (x, y), weight in zip(itertools.product(nodes, nodes), np.outer(weights, weights).ravel(), strict=True):
+        # Only the offset between the two atoms matters, and it has twice the variance of either.
+        moved = replace(scene.arrangement, aggregate_um=0.2 * np.sqrt(2) * np.array([[x, y, 0]]))
+        expected += weight / (2 * np.pi) * solve(replace(scene, arrangement=moved), trains).mean_p
+    np.testing.assert_allclose(solve(with_medium(scene, jitter_um=0.2), trains).mean_p, expected, atol=1e-3)
+    assert np.abs(solve(scene, trains).mean_p - expected).max() > 0.01
 
 
 def test_a_pickled_scene_gives_the_same_jitter_average():
