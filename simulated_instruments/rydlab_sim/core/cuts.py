@@ -16,7 +16,7 @@ from .generators import Generator
 from .walks import APART, TOGETHER, Walk
 
 _VECTOR_BYTES = 320 * 2**20
-BLOCK_BYTES = 2**17
+BLOCK_BYTES = 2**18
 """Temporary arrays of this size stay in the processor's cache and need no fresh pages."""
 
 
@@ -49,9 +49,9 @@ class Cut:
             observables = observables.reshape(backward.class_count, -1, numbers)
             for early in chunks(len(early_us), _VECTOR_BYTES // (16 * numbers * forward.class_count)):
                 states = forward.vectors(generator, cache, prepared, early_us[early])[:, :, :, 0].transpose(1, 2, 0, 3)
-                for part in chunks(len(states), 2 * BLOCK_BYTES // (8 * numbers * sets)):
+                for part in chunks(len(states), BLOCK_BYTES // (8 * numbers * sets)):
                     turned = generator.rotate(states[part].take(forward.classes, axis=1), turns_rad)
-                    turned = turned.reshape(-1, sets, numbers).swapaxes(1, 2)
+                    turned = turned.reshape(-1, sets, numbers).swapaxes(1, 2).copy()
                     for piece in chunks(len(turned), BLOCK_BYTES // (8 * observables.shape[1] * sets)):
                         block = self._pair(observables, turned[piece])
                         first = early.start + part.start + piece.start

@@ -71,7 +71,7 @@ def _multiply_steps(generator: DenseGenerator, bursts: Bursts, first_half_only: 
     factors = lengths_us * np.stack([np.ones_like(fields), fields], axis=-1)
     identity = generator.identity()
     products = [identity] * len(bursts)
-    for part in chunks(len(owners), BATCH_NUMBERS // 4 // identity.size):
+    for part in chunks(len(owners), BATCH_NUMBERS // 3 // identity.size):
         stages = np.empty((len(weights) + 1, generator.members, len(owners[part]), generator.size, generator.size))
         flat = stages.reshape(len(stages), -1)
         stages[0] = identity[:, None]

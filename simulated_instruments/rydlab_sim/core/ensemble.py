@@ -19,7 +19,7 @@ _CACHE_BYTES, _LARGE_CACHE_BYTES = 512 * 2**20, 1400 * 2**20
 
 
 def normal_offsets(members: int, atoms: int) -> Real:
-    """(members, atoms, 3): fixed Sobol points and their mirror images, with exactly unit covariance in the plane."""
+    """(members, atoms, 3): fixed Sobol points and their mirror images, whitened to unit variance in the plane."""
     from scipy.special import ndtri
     from scipy.stats.qmc import Sobol
 
@@ -40,6 +40,7 @@ class Ensemble:
         self._scene = scene
         self.state_size = state_size(scene)
         self.cache = Cache(_LARGE_CACHE_BYTES if self.state_size > 4**6 else _CACHE_BYTES)
+        self._generators = Cache(_CACHE_BYTES)
         groups = (scene.arrangement.aggregate_um, scene.arrangement.environment_um)
         self._atoms = len(groups[0])
         self._positions_um = np.concatenate([np.reshape(group, (-1, 3)) for group in groups], dtype=float)[None]
@@ -53,10 +54,10 @@ class Ensemble:
 
     def __iter__(self) -> Iterator[Generator]:
         for number, batch in enumerate(self._batches):
-            generator = self.cache.get(("generator", number))
+            generator = self._generators.get(number)
             if generator is None:
                 aggregate_um = self._positions_um[batch, : self._atoms]
                 environment_um = self._positions_um[batch, self._atoms :]
                 generator = generator_for(open_system(self._scene, aggregate_um, environment_um))
-                self.cache.put(("generator", number), generator, generator.nbytes)
+                self._generators.put(number, generator, generator.nbytes)
             yield generator

@@ -5,6 +5,8 @@ turns Tr(Oρ) into a dot product. Batches of vectors are shaped (members, vector
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from .system import OpenSystem
 
 DENSE_SIZE = 128
 """Up to here one product with the whole Liouvillian beats anything cleverer."""
+_BLOCKED_ATOMS = 6
 
 Entries = tuple[Index, Index, NDArray]
 """Rows, columns and (members, entries) values of a sparse matrix."""
@@ -75,7 +78,16 @@ class FactoredGenerator(Generator):
     """Multiplies ρ by Hilbert-space operators, so no superoperator is formed. Takes diagonal jump operators only."""
 
     def __init__(self, system: OpenSystem) -> None:
+        system = system.ordered_by_p()
         super().__init__(system)
+        # In this order H is block diagonal, and block tridiagonal under a drive. Skipping its zeros pays when large.
+        edges = np.searchsorted(system.p_atoms, np.arange(-1, system.atoms + 3)).tolist()
+        manifolds = [slice(*pair) for pair in pairwise(edges[1:-1])]
+        neighbours = [slice(*pair) for pair in zip(edges[:-3], edges[3:], strict=True)]
+        self._free_blocks = list(zip(manifolds, manifolds, strict=True))
+        self._driven_blocks = list(zip(manifolds, neighbours, strict=True))
+        if system.atoms < _BLOCKED_ATOMS:
+            self._free_blocks = self._driven_blocks = [(slice(None), slice(None))]
         self._in_phase = np.pi * (system.raising + system.raising.T)
         self._quadrature = np.pi * (system.raising - system.raising.T)
         self._hamiltonian = system.hamiltonian[:, None]
@@ -88,8 +100,11 @@ class FactoredGenerator(Generator):
         hamiltonian = self._hamiltonian
         if fields_mhz is not None:
             hamiltonian = hamiltonian + fields_mhz.real[..., None] * self._in_phase
-        change = mirrored @ hamiltonian
-        change -= hamiltonian @ mirrored
+        change, from_left = np.empty_like(mirrored), np.empty_like(mirrored)
+        for own, linked in self._free_blocks if fields_mhz is None else self._driven_blocks:
+            np.matmul(mirrored[..., linked], hamiltonian[..., linked, own], out=change[..., own])
+            np.matmul(hamiltonian[..., own, linked], mirrored[..., linked, :], out=from_left[..., own, :])
+        change -= from_left
         mirrored *= self._shift
         change += mirrored
         if fields_mhz is not None and fields_mhz.dtype.kind == "c":
@@ -112,10 +127,17 @@ class MatrixGenerator(Generator):
             ket, bra = np.nonzero(system.losses[jump.sources, None] == system.losses[jump.sources])
             rows, columns = (self.places[states[ket], states[bra]] for states in (jump.targets, jump.sources))
             free.append((rows, columns, np.full((self.members, len(ket)), jump.rate_per_us)))
-        raising = np.pi * system.raising[None]
-        lowering = raising.swapaxes(1, 2)
-        terms = (free, self._commutator(raising + lowering), self._commutator(1j * (raising - lowering)))
-        self._terms = [self._assemble(*self._real_entries(term)) for term in terms]
+        self._free = self._assemble(*self._real_entries(free))
+        self._in_phase = self._drive(1)
+
+    @cached_property
+    def _quadrature(self) -> tuple[Any, Any]:
+        """Only overlapping pulses and sampled waveforms need it."""
+        return self._drive(1j)
+
+    def _drive(self, field_mhz: complex) -> tuple[Any, Any]:
+        raising = np.pi * field_mhz * self.system.raising
+        return self._assemble(*self._real_entries(self._commutator((raising + raising.T.conj())[None])))
 
     def _commutator(self, hamiltonian: NDArray) -> list[Entries]:
         rows, kets = np.nonzero(np.logical_or.reduce(hamiltonian != 0)[self.kets])
@@ -139,8 +161,8 @@ class MatrixGenerator(Generator):
 class DenseGenerator(MatrixGenerator):
     def __init__(self, system: OpenSystem) -> None:
         super().__init__(system)
-        free, in_phase, _ = self._terms
-        self._pair = np.stack(np.broadcast_arrays(free[0], in_phase[0]), axis=1).reshape(self.members, 2, -1)
+        self._pair = np.empty((self.members, 2, self.size**2))
+        self._pair[:, 0], self._pair[:, 1] = self._free[0].reshape(self.members, -1), self._in_phase[0].ravel()
 
     def matrices(self, factors: Real) -> Real:
         """(members, rows, size, size): each row of factors weighs the free part and a 1 MHz drive of zero phase."""
@@ -154,12 +176,11 @@ class DenseGenerator(MatrixGenerator):
         return matrix.swapaxes(1, 2).copy(), matrix
 
     def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
-        free, in_phase, quadrature = self._terms
-        change = vectors @ free[backward]
+        change = vectors @ self._free[backward]
         if fields_mhz is not None:
-            change += fields_mhz.real * (vectors @ in_phase[backward])
+            change += fields_mhz.real * (vectors @ self._in_phase[backward])
             if fields_mhz.dtype.kind == "c":
-                change += fields_mhz.imag * (vectors @ quadrature[backward])
+                change += fields_mhz.imag * (vectors @ self._quadrature[backward])
         return change
 
 
@@ -175,13 +196,12 @@ class SparseGenerator(MatrixGenerator):
         return matrix, matrix.T.tocsr()
 
     def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
-        free, in_phase, quadrature = self._terms
         columns = vectors[0].T.copy()
-        change = free[backward] @ columns
+        change = self._free[backward] @ columns
         if fields_mhz is not None:
-            change += in_phase[backward] @ (columns * fields_mhz.real.T)
+            change += self._in_phase[backward] @ (columns * fields_mhz.real.T)
             if fields_mhz.dtype.kind == "c":
-                change += quadrature[backward] @ (columns * fields_mhz.imag.T)
+                change += self._quadrature[backward] @ (columns * fields_mhz.imag.T)
         return change.T[None]
 
 

@@ -56,7 +56,8 @@ def weak_drive_signal(
                 blocks = response.wait(response.kick(blocks, sign), times_us)
             for terms in response.counted(blocks, order[3]).values():
                 signal[rows[part]] += share * terms.sum(axis=(1, 2))
-    return (np.pi * rabi_mhz * shape.area_us) ** 4 * signal
+    signal *= (np.pi * rabi_mhz * shape.area_us) ** 4
+    return signal
 
 
 def predicted_peaks(scene: Scene, pathway: tuple[int, ...], waiting_us: float = 0.0) -> list[PredictedPeak]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Complex, Index, Real
 from .interactions import GONE, P, S, dephasing_mhz, dipole_couplings_mhz, eliminate_environment, rydberg_shifts_mhz
@@ -37,6 +38,20 @@ class OpenSystem:
     s_atoms: Index
     losses: Index
     """Which atoms are gone, as a bit mask. No coherence links different masks."""
+
+    def ordered_by_p(self) -> "OpenSystem":
+        """The same system with its states in rising order of their p count."""
+        order = self.p_atoms.argsort(kind="stable")
+        places = order.argsort()
+
+        def ordered(matrix: NDArray) -> NDArray:
+            return matrix.take(order, axis=-1).take(order, axis=-2)
+
+        jumps = tuple(Jump(jump.rate_per_us, places[jump.sources], places[jump.targets]) for jump in self.jumps)
+        counts = self.p_atoms[order], self.s_atoms[order], self.losses[order]
+        return OpenSystem(
+            self.atoms, ordered(self.hamiltonian), ordered(self.damping), jumps, ordered(self.raising), *counts
+        )
 
 
 def explicit_atoms(scene: Scene) -> int:

@@ -1,5 +1,6 @@
 """The model written out again with QuTiP, from the paper's formulas as printed, sharing no code with the core."""
 
+import functools
 import itertools
 import warnings
 
@@ -74,6 +75,7 @@ class QutipModel:
 
     def driven(self, field):
         """The Hamiltonian under a field, in MHz, that is a function of time."""
+        field = functools.lru_cache(maxsize=1)(field)
         return [
             self.hamiltonian,
             [np.pi * self.raising, lambda t: complex(field(t))],

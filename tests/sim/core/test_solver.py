@@ -74,7 +74,7 @@ def test_random_trains_match_qutip(seed, atoms, environment, pulses, shape):
 @pytest.mark.parametrize(
     ("atoms", "environment", "changes"),
     [
-        (5, 3, {}),
+        (6, 3, {}),
         (1, 1, {"model": "full"}),
         (1, 2, {"model": "full"}),
         (2, 1, {"model": "full", "lifetime_us": 1.5}),
