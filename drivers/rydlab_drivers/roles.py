@@ -46,9 +46,14 @@ class Playback:
     """The source's frequency multiplier, which multiplies the modulator's phase too."""
 
     @property
-    def duration_s(self) -> float:
+    def point_durations_s(self) -> NDArray[np.float64]:
+        """(rows,): how long each point of a row takes."""
         periods_us = self.timing.periods_us(self.trains.durations_us)
-        return float(self.trains.sets * ((self.shots + self.extra_triggers) * periods_us + self.gap_us).sum() / 1e6)
+        return ((self.shots + self.extra_triggers) * periods_us + self.gap_us) / 1e6
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.trains.sets * self.point_durations_s.sum())
 
 
 @dataclass(frozen=True)

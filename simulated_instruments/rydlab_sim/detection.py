@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rydlab_drivers import Counts
-from rydlab_sequences import InputError
 
 from .core import Distribution
+from .flaws import require_between
 
 # Probabilities are rounded so that the solver's last digits, which depend on what it has cached, change no draw.
 _DECIMALS = 12
@@ -31,8 +31,7 @@ class Detector:
     def __post_init__(self) -> None:
         highest = {"efficiency": 1, "s_to_p": 1, "p_to_s": 1, "dark_counts": 100, "arrival_spread_ns": 1e9}
         for name, limit in (highest | {"dead_time_ns": self.arrival_spread_ns / 2}).items():
-            if not 0 <= getattr(self, name) <= limit:
-                raise InputError(f"{name} = {getattr(self, name)} must lie between 0 and {limit:g}")
+            require_between(name, getattr(self, name), 0, limit)
 
     def count(
         self, atoms: Distribution, shots: ArrayLike, replicas: int, rng: np.random.Generator, filling: ArrayLike = 1.0

@@ -1,0 +1,17 @@
+"""A simulated QCoDeS instrument for each role. Their arguments are their flaws; by default they have none."""
+
+from .awg import SimulatedAwg
+from .base import SimulatedInstrument
+from .counter import SimulatedCounter
+from .lasers import SimulatedLasers
+from .microwave import SimulatedMicrowave
+from .traps import SimulatedTraps
+
+__all__ = [
+    "SimulatedAwg",
+    "SimulatedCounter",
+    "SimulatedInstrument",
+    "SimulatedLasers",
+    "SimulatedMicrowave",
+    "SimulatedTraps",
+]

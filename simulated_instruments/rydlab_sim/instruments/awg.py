@@ -1,0 +1,76 @@
+"""The simulated AWG."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rydlab_drivers import AwgLimits, InstrumentFault, LimitError, Playback
+from rydlab_sim.flaws import require_between
+from rydlab_sim.world import World
+
+from .base import MAX_POINTS, MAX_SHOTS, SimulatedInstrument
+
+
+class SimulatedAwg(SimulatedInstrument):
+    """Plays any delay exactly.
+
+    `full_scale_rabi_mhz` is what the lab believes its largest output to do; `true_full_scale_rabi_mhz` is what it does.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        world: World,
+        *,
+        full_scale_rabi_mhz: float = 1e5,
+        true_full_scale_rabi_mhz: float | None = None,
+        max_points: int = MAX_POINTS,
+    ) -> None:
+        true_mhz = full_scale_rabi_mhz if true_full_scale_rabi_mhz is None else true_full_scale_rabi_mhz
+        require_between("full_scale_rabi_mhz", full_scale_rabi_mhz, 1e-3, 1e6)
+        require_between("true_full_scale_rabi_mhz", true_mhz, 0, 1e6)
+        require_between("max_points", max_points, 1, 10**7)
+        super().__init__(name, world)
+        self.limits = AwgLimits(max_points, MAX_SHOTS)
+        self.full_scale_rabi_mhz = self._setting("full_scale_rabi_mhz", full_scale_rabi_mhz, "MHz")
+        self.output = self._setting("output", False)
+        self._true_full_scale_mhz = true_mhz
+        self._loaded: Playback | None = None
+        self._done = False
+
+    def check(self, playback: Playback) -> None:
+        trains = playback.trains
+        # The sum of overlapping envelopes is largest at, or close to, one of their centres.
+        centres_us = trains.centres_us[(trains.delays_us <= trains.shape.duration_us).any(axis=1)]
+        overlap = trains.shape.envelope(centres_us[:, :, None] - centres_us[:, None]).sum(axis=-1)
+        needed_mhz = float(np.abs(trains.rabi_mhz).max() * overlap.max(initial=trains.shape.envelope(0)))
+        if needed_mhz > self.full_scale_rabi_mhz():
+            raise LimitError(
+                f"the pulses need {needed_mhz:g} MHz, but full_scale_rabi_mhz is {self.full_scale_rabi_mhz():g}",
+                value=needed_mhz,
+            )
+
+    def load(self, playback: Playback) -> None:
+        trains = playback.trains
+        if trains.points > self.limits.max_points:
+            raise LimitError(f"{trains.points} points are more than {self.limits.max_points}", value=trains.points)
+        rabi_mhz = trains.rabi_mhz * (self._true_full_scale_mhz / self.full_scale_rabi_mhz())
+        played = replace(trains, phases_rad=trains.phases_rad / playback.multiplier, rabi_mhz=rabi_mhz)
+        self._loaded, self._done = replace(playback, trains=played), False
+
+    def start(self) -> None:
+        if self._loaded is None:
+            raise InstrumentFault("nothing is loaded")
+        self.output(True)
+        for listener in self.world.on_playback:
+            listener(self._loaded)
+        self._done = True
+
+    def is_done(self) -> bool:
+        return self._done
+
+    def switch_off(self) -> None:
+        self.output(False)
+
+    def is_off(self) -> bool:
+        return not self.output()

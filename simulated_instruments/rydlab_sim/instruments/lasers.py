@@ -1,0 +1,74 @@
+"""The simulated EIT lasers."""
+
+from dataclasses import fields, replace
+from functools import partial
+
+import numpy as np
+
+from rydlab_drivers import EitLight, LimitError, Playback
+from rydlab_sim.flaws import require_between
+from rydlab_sim.world import World
+
+from .base import SimulatedInstrument
+
+
+class SimulatedLasers(SimulatedInstrument):
+    """Out of lock, the coupling laser is too far off resonance to do anything, for `relock_s` of real time."""
+
+    def __init__(
+        self,
+        name: str,
+        world: World,
+        *,
+        lock_loss_per_block: float = 0.0,
+        relock_s: float = 0.0,
+        start_unlocked: bool = False,
+        seed: int = 0,
+    ) -> None:
+        require_between("lock_loss_per_block", lock_loss_per_block, 0, 0.99)
+        require_between("relock_s", relock_s, 0, 1e9)
+        require_between("seed", seed, 0, 2**63)
+        super().__init__(name, world)
+        self._loss_chance, self._relock_s, self._rng = lock_loss_per_block, relock_s, np.random.default_rng(seed)
+        self._light = EitLight()
+        self._unlocked = start_unlocked
+        self._loss_noticed_at: float | None = None
+        for field in fields(EitLight):
+            self.add_parameter(field.name, unit="MHz", get_cmd=partial(self._get, field.name))
+        self.add_parameter("locked", get_cmd=lambda: not self._unlocked)
+        # First in line, so that the block which loses the lock is spoilt.
+        world.on_playback.insert(0, self._risk_lock)
+
+    def check(self, light: EitLight) -> None:
+        if (weakest := min(light.probe_rabi_mhz, light.coupling_rabi_mhz)) < 0:
+            raise LimitError(f"a Rabi frequency of {weakest} MHz is negative", value=weakest)
+
+    def switch_on(self, light: EitLight) -> None:
+        self.check(light)
+        self._light = light
+        self._shine()
+
+    def switch_off(self) -> None:
+        self.switch_on(replace(self._light, probe_rabi_mhz=0.0, coupling_rabi_mhz=0.0))
+
+    def is_off(self) -> bool:
+        return not (self.world.light.probe_rabi_mhz or self.world.light.coupling_rabi_mhz)
+
+    def is_locked(self) -> bool:
+        if self._unlocked and self._loss_noticed_at is None:
+            self._loss_noticed_at = self.world.clock()
+        elif self._loss_noticed_at is not None and self.world.clock() - self._loss_noticed_at >= self._relock_s:
+            self._unlocked, self._loss_noticed_at = False, None
+            self._shine()
+        return not self._unlocked
+
+    def _risk_lock(self, _: Playback) -> None:
+        if self._rng.random() < self._loss_chance:
+            self._unlocked = True
+            self._shine()
+
+    def _shine(self) -> None:
+        self.world.light = replace(self._light, coupling_rabi_mhz=0.0) if self._unlocked else self._light
+
+    def _get(self, name: str) -> float:
+        return float(getattr(self._light, name))

@@ -1,0 +1,40 @@
+"""The simulated traps."""
+
+import numpy as np
+
+from rydlab_drivers import Arrangement, LimitError
+from rydlab_sim.flaws import Drift, require_between
+from rydlab_sim.world import World
+
+from .base import SimulatedInstrument
+
+
+class SimulatedTraps(SimulatedInstrument):
+    """`filling` is the chance that a replica is loaded in a shot; it swings down by the share `atom_number_drift`."""
+
+    def __init__(
+        self,
+        name: str,
+        world: World,
+        *,
+        filling: float = 1.0,
+        atom_number_drift: float = 0.0,
+        drift_period_s: float = 3600.0,
+    ) -> None:
+        require_between("filling", filling, 0, 1)
+        require_between("atom_number_drift", atom_number_drift, 0, 1)
+        require_between("drift_period_s", drift_period_s, 1e-3, 1e12)
+        super().__init__(name, world)
+        world.filling, world.atom_number_drift = filling, Drift(atom_number_drift, drift_period_s)
+        self.aggregate_um = self._setting("aggregate_um", [], "µm")
+        self.environment_um = self._setting("environment_um", [], "µm")
+
+    def check(self, arrangement: Arrangement) -> None:
+        if not (np.isfinite(arrangement.aggregate_um).all() and np.isfinite(arrangement.environment_um).all()):
+            raise LimitError("a trap position is not a finite number")
+
+    def place(self, arrangement: Arrangement) -> None:
+        self.check(arrangement)
+        self.aggregate_um(arrangement.aggregate_um.tolist())
+        self.environment_um(arrangement.environment_um.tolist())
+        self.world.arrangement = arrangement
