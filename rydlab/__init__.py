@@ -1,1 +1,45 @@
-"""rydlab"""
+"""Microwave two-dimensional spectroscopy of Rydberg atoms. The names in `__all__` are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .acquisition.control import RunControl as RunControl
+    from .acquisition.runs import acquire as acquire
+    from .acquisition.runs import resume as resume
+    from .analysis.run import Run as Run
+    from .analysis.run import open_run as open_run
+    from .errors import InputError as InputError
+    from .errors import RunFailed as RunFailed
+    from .errors import RydlabWarning as RydlabWarning
+    from .experiment import Experiment as Experiment
+    from .experiment import load_experiment as load_experiment
+    from .simulation import simulate as simulate
+
+# Imported on first use, so that `rydlab --help` answers at once and analysis needs no QCoDeS.
+_HOMES = {
+    "Experiment": "experiment",
+    "InputError": "errors",
+    "Run": "analysis.run",
+    "RunControl": "acquisition.control",
+    "RunFailed": "errors",
+    "RydlabWarning": "errors",
+    "acquire": "acquisition.runs",
+    "load_experiment": "experiment",
+    "open_run": "analysis.run",
+    "resume": "acquisition.runs",
+    "simulate": "simulation",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("rydlab")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rydlab' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

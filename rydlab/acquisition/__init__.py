@@ -1,0 +1,1 @@
+"""Taking data: the sequencer, and what surrounds it."""

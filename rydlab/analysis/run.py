@@ -1,0 +1,138 @@
+"""A run file as a result: once, or again and again while it grows."""
+
+import itertools
+import os
+from collections import deque
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlab.errors import InputError
+from rydlab.station.records import station_kind
+from rydlab.store.header import Header
+from rydlab.store.reader import RunReader
+from rydlab.store.records import Event
+from rydlab.wording import duration
+
+from .measurement import Measurement
+from .tally import Sums, Tally
+
+_BLOCKS_FOR_RATE = 200
+
+
+@dataclass(frozen=True)
+class _Moment:
+    """How a run stood when it was read."""
+
+    status: str
+    blocks: int
+    events: tuple[Event, ...]
+    updated_unix_s: float
+    lab_time_s: float
+    shots_per_s: float | None
+
+
+class Run(Measurement):
+    """A run as it stood when it was read. It never changes, and holds no file open."""
+
+    def __init__(self, path: Path, header: Header, sums: Sums, moment: _Moment) -> None:
+        super().__init__(header.experiment, sums)
+        self._planned_shots = header.planned_shots
+        self.path = path
+        self.seed = header.plan_keys.seed
+        self.status = moment.status
+        self.blocks = moment.blocks
+        self.events = moment.events
+        self.created = datetime.fromisoformat(header.created)
+        self.updated = datetime.fromtimestamp(moment.updated_unix_s, self.created.tzinfo)
+        self.lab_time_s = moment.lab_time_s
+        """What the shots so far take to play, whatever a dry run took."""
+        self.shots_per_s = moment.shots_per_s
+        """Lately; None unless the run is running."""
+        self.software = header.software
+        self.station: dict[str, Any] = header.station
+        """The station file's `path` and `config`, the kind of instrument in each of its `roles`, and their `snapshot`."""
+        self.station_kind = station_kind(header.station)
+        self.environment_um: NDArray[np.float64] = header.environment_um
+        """(realisations, environment atoms, 3): where the traps were."""
+
+    @property
+    def progress(self) -> float:
+        """The share of the planned shots that are taken."""
+        return self.total_shots / self._planned_shots
+
+    @property
+    def time_left_s(self) -> float | None:
+        return (self._planned_shots - self.total_shots) / self.shots_per_s if self.shots_per_s else None
+
+    @property
+    def title(self) -> str:
+        counts = self.station["roles"]["counter"]
+        return self.experiment.name if counts == "real" else f"{self.experiment.name} ({counts} counts)"
+
+    def realisation(self, index: int) -> Measurement:
+        """One disorder realisation alone, read from the file."""
+        if index not in range(self.experiment.realisations):
+            raise InputError(f"realisation {index} is not one of the run's, 0 to {self.experiment.realisations - 1}")
+        tally = Tally(self.experiment)
+        for block in itertools.islice(RunReader(self.path).new_blocks(), self.blocks):
+            if block.realisation == index:
+                tally.add(block)
+        return Measurement(self.experiment, tally.sums())
+
+    def _details(self) -> list[str]:
+        share = "" if self.progress >= 1 else f" at {self.progress:.1%}"
+        shots = f"{self.total_shots:.3g} shots ({duration(self.lab_time_s)} of lab time)"
+        return [f"{self.status.capitalize()}{share}: {shots}, seed {self.seed}"]
+
+
+class RunFollower:
+    """Reads only what is new, so an update costs the same at the end of a long run as at its start."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._reader = RunReader(Path(path).expanduser().absolute())
+        self._tally = Tally(self.header.experiment)
+        self._recent: deque[tuple[float, int]] = deque(maxlen=_BLOCKS_FOR_RATE)
+
+    @property
+    def header(self) -> Header:
+        return self._reader.header
+
+    @property
+    def lab_time_us(self) -> int:
+        return self._reader.lab_time_us
+
+    def update(self, most_blocks: int | None = None) -> Run:
+        """The run with the blocks committed since the last call, or with at most this many of them."""
+        reader = self._reader
+        for block in itertools.islice(reader.new_blocks(), most_blocks):
+            self._tally.add(block)
+            self._recent.append((block.ended_unix_s, block.p_counts.size * block.shots))
+        moment = _Moment(
+            reader.status,
+            reader.blocks,
+            tuple(reader.events),
+            float(reader.head["updated_unix_s"]),
+            reader.lab_time_us / 1e6,
+            self._shots_per_s(),
+        )
+        return Run(reader.path, self.header, self._tally.sums(), moment)
+
+    def _shots_per_s(self) -> float | None:
+        """Over the latest blocks, but not across a pause."""
+        if self._reader.status != "running" or not self._recent:
+            return None
+        since = next((event.unix_s for event in reversed(self._reader.events) if event.kind == "running"), 0.0)
+        if len(self._recent) == _BLOCKS_FOR_RATE:
+            since = max(since, self._recent[0][0])
+        shots, latest = sum(shots for ended, shots in self._recent if ended > since), self._recent[-1][0]
+        return shots / (latest - since) if latest > since else None
+
+
+def open_run(path: str | os.PathLike[str]) -> Run:
+    """Read a finished, running or killed run. The file is not locked, and is closed again."""
+    return RunFollower(path).update()

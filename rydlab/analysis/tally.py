@@ -1,0 +1,68 @@
+"""Adding up blocks of counts, and measuring their scatter on the way."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlab.experiment import Experiment
+from rydlab.store.records import BlockRecord
+from rydlab_sequences import PATHWAYS
+
+
+@dataclass(eq=False)
+class Sums:
+    """Over all visits to each grid row."""
+
+    shots: NDArray[np.int64]
+    """(rows,)"""
+    p_counts: NDArray[np.int64]
+    """(rows, sets)"""
+    s_counts: NDArray[np.int64]
+    scatter: dict[str, NDArray[np.float64]]
+    """(rows,) for each separated pathway: Σ shots·|cycled p count per shot − its mean in the realisation|²."""
+    repeats: NDArray[np.int64]
+    """(rows,): the degrees of freedom of `scatter`."""
+
+
+class Tally:
+    """A counter returns sums, not single shots, so the noise shows only in how a row's visits differ."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        rows, cycle = experiment.scan.grid().size, experiment.scan.cycle()
+        self._weights = {name: cycle.weights(PATHWAYS[name]) for name in cycle.separated()}
+        self._sums = Sums(
+            np.zeros(rows, dtype=np.int64),
+            np.zeros((rows, cycle.sets), dtype=np.int64),
+            np.zeros((rows, cycle.sets), dtype=np.int64),
+            {name: np.zeros(rows) for name in self._weights},
+            np.zeros(rows, dtype=np.int64),
+        )
+        self._realisation = -1
+        self._realisation_shots = np.zeros(rows)
+        self._realisation_signals = {name: np.zeros(rows, dtype=complex) for name in self._weights}
+
+    def add(self, block: BlockRecord) -> None:
+        """The block's rows must be distinct."""
+        sums, rows, shots = self._sums, block.rows, block.shots
+        sums.shots[rows] += shots
+        sums.p_counts[rows] += block.p_counts.astype(np.int64)
+        sums.s_counts[rows] += block.s_counts.astype(np.int64)
+        if block.realisation != self._realisation:
+            self._realisation = block.realisation
+            self._realisation_shots[:] = 0
+        earlier = self._realisation_shots[rows]
+        share, per_shot = shots / (earlier + shots), block.p_counts / shots
+        # Welford's update, weighted by shots.
+        for name, weights in self._weights.items():
+            means = self._realisation_signals[name]
+            deviation = per_shot @ weights.real + 1j * (per_shot @ weights.imag) - means[rows]
+            sums.scatter[name][rows] += earlier * share * np.abs(deviation) ** 2
+            means[rows] += share * deviation
+        sums.repeats[rows] += earlier > 0
+        self._realisation_shots[rows] += shots
+
+    def sums(self) -> Sums:
+        """A copy that later blocks leave alone."""
+        return copy.deepcopy(self._sums)

@@ -1,0 +1,58 @@
+"""The command line. Each module in `commands` is one command, and imports what is heavy only when it runs."""
+
+import io
+import pkgutil
+import sys
+import warnings
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from . import commands
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_rydlab)
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.command(module.name.strip("_"))(import_module(f"{commands.__name__}.{module.name}").command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 2 after a user's mistake and 1 after a failure of an instrument or the disk."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A Windows code page has no τ.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            build_app()(arguments, prog_name="rydlab")
+    except Exception as error:
+        from rydlab.errors import InputError, RunFailed
+        from rydlab_drivers import InstrumentFault
+
+        if not isinstance(error, InputError | RunFailed | InstrumentFault):
+            raise
+        print(f"rydlab: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"rydlab: warning: {message}", file=sys.stderr)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        import rydlab
+
+        print(f"rydlab {rydlab.__version__}")
+        raise typer.Exit
+
+
+def _rydlab(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Microwave two-dimensional spectroscopy of Rydberg atoms. Start with: rydlab run dimer"""

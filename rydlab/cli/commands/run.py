@@ -1,0 +1,24 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rydlab.cli.options import ExperimentArgument, PaceOption, SetOption, StationOption, read_experiment
+
+
+def command(
+    experiment: ExperimentArgument,
+    out: Annotated[Path | None, typer.Option(metavar="F.h5", help="The new run file; F.png goes beside it.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Fixes the order of the points, and simulated counts.")] = None,
+    station: StationOption = None,
+    settings: SetOption = None,
+    pace: PaceOption = 0.0,
+) -> None:
+    """Acquire a spectrum into a new run file."""
+    loaded = read_experiment(experiment, settings)
+
+    from rydlab.acquisition.runs import acquire, default_path
+    from rydlab.cli.reporting import run_and_report
+
+    path = out.expanduser() if out else default_path(loaded)
+    run_and_report(path, lambda: acquire(loaded, path, seed, station, pace_s=pace))

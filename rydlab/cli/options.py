@@ -1,0 +1,34 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from rydlab.experiment import Experiment
+
+ExperimentArgument = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A preset's name or a TOML file.")]
+RunFileArgument = Annotated[Path, typer.Argument(metavar="F.h5", help="A run file.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the experiment, as in pulses.rabi_mhz=8."),
+]
+StationOption = Annotated[
+    Path | None, typer.Option(metavar="F.yaml", help="A station file. Without one, the ideal simulated station.")
+]
+PaceOption = Annotated[float, typer.Option(metavar="SECONDS", help="Stretch a dry run to about this long.")]
+
+
+def read_experiment(source: str, settings: list[str] | None = None) -> "Experiment":
+    from rydlab.errors import InputError
+    from rydlab.experiment import load_experiment
+    from rydlab.inputs.toml_text import parse_value
+
+    changes = {}
+    for setting in settings or []:
+        key, equals, value = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting!r} must have the form key=value")
+        changes[key] = parse_value(value, f"--set {key}")
+    return load_experiment(source, changes)

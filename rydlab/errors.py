@@ -1,0 +1,17 @@
+"""What rydlab raises and warns."""
+
+from rydlab_sequences import InputError
+
+__all__ = ["InputError", "RunFailed", "RunFileError", "RydlabWarning"]
+
+
+class RunFileError(InputError):
+    """A run file is missing, damaged, foreign, too new, in use or in the way."""
+
+
+class RunFailed(RuntimeError):
+    """An instrument or the disk ended the run. Every committed block is in the run file."""
+
+
+class RydlabWarning(UserWarning):
+    """The work goes on, but its result may not mean what the user thinks."""

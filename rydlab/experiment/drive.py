@@ -1,0 +1,33 @@
+"""The tables that say what shines on the atoms."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rydlab.inputs.tables import AnyCase, KeyProblem, Number, Table
+
+Rabi = Annotated[Number, Field(ge=0, le=1e4)]
+Detuning = Annotated[Number, Field(ge=-1e4, le=1e4)]
+Nanoseconds = Annotated[Number, Field(gt=0, le=1e5)]
+
+
+class Lasers(Table):
+    probe_rabi_mhz: Rabi
+    coupling_rabi_mhz: Rabi
+    probe_detuning_mhz: Detuning = 0.0
+    coupling_detuning_mhz: Detuning = 0.0
+
+
+class Pulses(Table):
+    carrier_ghz: Annotated[Number, Field(gt=0, le=1e4)]
+    rabi_mhz: Rabi
+    detuning_mhz: Detuning = 0.0
+    shape: Annotated[Literal["tanh", "square"], AnyCase]
+    duration_ns: Nanoseconds
+    rise_ns: Annotated[Number, Field(ge=0, le=1e5)] | None = None
+
+    @model_validator(mode="after")
+    def _tanh_rises(self) -> Self:
+        if self.shape == "tanh" and not self.rise_ns:
+            raise KeyProblem("rise_ns", "must be given, and greater than 0, for a tanh pulse")
+        return self

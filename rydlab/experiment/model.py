@@ -1,0 +1,119 @@
+"""An experiment: its tables, and the plain data that the lower layers need from it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, model_validator
+
+from rydlab.inputs.problems import validate
+from rydlab.inputs.tables import KeyProblem, Table
+from rydlab.inputs.toml_text import format_toml
+from rydlab_drivers import Arrangement, EitLight
+from rydlab_sequences import PulseShape, PulseTrains
+from rydlab_sim.core import Medium, Scene
+from rydlab_sim.sample import Sample
+
+from .atoms import Aggregate, Disorder, Environment, Jitter, coinciding
+from .changes import apply_changes
+from .drive import Lasers, Pulses
+from .scan import Scan
+
+# Keeps every sum of counts, dark counts included, within 64 bits.
+MAX_ATOM_SHOTS = 10**16
+
+
+class Experiment(Table):
+    """The contents of an experiment file, checked. Its attributes are the file's tables and keys."""
+
+    name: Annotated[str, Field(max_length=200, coerce_numbers_to_str=True)] = "experiment"
+    aggregate: Aggregate
+    environment: Environment | None = None
+    lasers: Lasers | None = None
+    pulses: Pulses
+    scan: Scan
+    disorder: Disorder | None = None
+    jitter: Jitter | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        around = self.environment.positions_um if self.environment else ()
+        if around and self.lasers is None:
+            raise KeyProblem("lasers", "is missing; environment atoms need this table")
+        if pair := coinciding(self.aggregate.positions_um + around):
+            first, second = (
+                f"aggregate atom {n + 1}" if n < self.atoms else f"environment atom {n - self.atoms + 1}" for n in pair
+            )
+            raise KeyProblem("environment.positions_um", f"puts {second} in the same place as {first}")
+        if self.disorder and (not around or len(self.disorder.directions) != len(around)):
+            raise KeyProblem(
+                "disorder.directions", f"needs one direction for each environment atom; there are {len(around)}"
+            )
+        if self.scan.repetitions * self.scan.replicas * self.atoms * self.realisations > MAX_ATOM_SHOTS:
+            raise KeyProblem(
+                "scan.repetitions", f"times replicas, atoms and realisations is above the limit of {MAX_ATOM_SHOTS:g}"
+            )
+        return self
+
+    @property
+    def atoms(self) -> int:
+        """In one aggregate."""
+        return len(self.aggregate.positions_um)
+
+    @property
+    def realisations(self) -> int:
+        return self.disorder.realisations if self.disorder else 1
+
+    @property
+    def passes(self) -> int:
+        """Through the grid in each realisation. By default ten in all, of at least ten shots each."""
+        return self.scan.passes or max(1, min(-(-10 // self.realisations), self.scan.repetitions // 10))
+
+    @property
+    def frequency_ghz(self) -> float:
+        """What the microwave source is set to."""
+        return self.pulses.carrier_ghz + self.pulses.detuning_mhz / 1000
+
+    def with_changes(self, changes: Mapping[str, Any]) -> "Experiment":
+        """A checked copy with these dotted keys set, as in `{"pulses.rabi_mhz": 8}`. `None` removes a key."""
+        return validate(Experiment, apply_changes(self.to_dict(), changes), self.name)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def to_toml(self) -> str:
+        """An experiment file, with every default written out."""
+        return format_toml(self.to_dict())
+
+    def trains(self, rows: ArrayLike | None = None) -> PulseTrains:
+        """The pulse trains of these grid rows; by default of all."""
+        shape = PulseShape(self.pulses.shape, self.pulses.duration_ns, self.pulses.rise_ns or 0.0)
+        delays_us = self.scan.grid().delays_us(rows)
+        return PulseTrains(shape, delays_us, self.scan.cycle().phases_rad, np.array(self.pulses.rabi_mhz))
+
+    def light(self) -> EitLight:
+        return EitLight(**self.lasers.model_dump()) if self.lasers else EitLight()
+
+    def arrangement(self, realisation: int | None = None) -> Arrangement:
+        """The trap positions of one disorder realisation; by default, without disorder."""
+        around_um = np.reshape(self.environment.positions_um if self.environment else [], (-1, 3)).astype(float)
+        if self.disorder and realisation is not None:
+            rng = np.random.default_rng([self.disorder.seed, realisation])
+            directions = np.array(self.disorder.directions)
+            lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+            shifts_um = self.disorder.sigma_um * rng.standard_normal((len(around_um), 1))
+            around_um = around_um + shifts_um * directions / np.where(lengths > 0, lengths, 1)
+        return Arrangement(np.array(self.aggregate.positions_um, dtype=float), around_um)
+
+    def sample(self) -> Sample:
+        """The atoms that a simulated lab is filled with."""
+        keys = self.aggregate.model_dump(exclude={"positions_um"}, exclude_none=True)
+        if self.environment:
+            keys |= self.environment.model_dump(exclude={"positions_um"}, exclude_none=True)
+        medium = Medium(**keys, jitter_um=self.jitter.sigma_um if self.jitter else 0.0)
+        return Sample(medium, self.pulses.carrier_ghz, self.scan.replicas)
+
+    def scene(self, realisation: int | None = None) -> Scene:
+        """What the atoms meet when every instrument does as it is told."""
+        return Scene(self.sample().medium, self.arrangement(realisation), self.light(), self.pulses.detuning_mhz)

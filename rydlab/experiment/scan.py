@@ -1,0 +1,135 @@
+"""The table that says which delays and phases are played, and how often."""
+
+import math
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+
+from rydlab.inputs.tables import KeyProblem, Number, Table, Whole, suggestion
+from rydlab_sequences import CYCLES, DelayGrid, PhaseCycle
+
+MAX_DELAYS = 4096
+MAX_DELAY_US = 10_000
+MAX_PHASE_SETS = 1000
+MAX_POINTS = 30_000_000
+MAX_REPETITIONS = 10**12
+
+Delay = Annotated[Number, Field(ge=0, le=MAX_DELAY_US)]
+
+
+class DelayRange(Table):
+    start: Delay = 0.0
+    step: Annotated[Number, Field(ge=1e-6, le=MAX_DELAY_US)]
+    count: Annotated[Whole, Field(ge=1, le=MAX_DELAYS)]
+
+    @model_validator(mode="after")
+    def _ends_in_time(self) -> Self:
+        if self.start + self.step * (self.count - 1) > MAX_DELAY_US:
+            raise KeyProblem("step", f"takes the last delay above the limit of {MAX_DELAY_US} µs")
+        return self
+
+
+def _listed(delays: Any) -> Any:
+    return delays if isinstance(delays, list | tuple) else [delays]
+
+
+def _distinct(delays: tuple[float, ...]) -> tuple[float, ...]:
+    if len(set(delays)) < len(delays):
+        raise ValueError("lists a delay twice (is there a decimal comma?)")
+    return delays
+
+
+def _table_or_plain(value: Any) -> str:
+    return "<table>" if isinstance(value, dict | Table) else "<plain>"
+
+
+DelayList = Annotated[
+    tuple[Delay, ...], Field(min_length=1, max_length=MAX_DELAYS), BeforeValidator(_listed), AfterValidator(_distinct)
+]
+Delays = Annotated[
+    Annotated[DelayRange, Tag("<table>")] | Annotated[DelayList, Tag("<plain>")], Discriminator(_table_or_plain)
+]
+
+
+def delay_values(delays: DelayRange | tuple[float, ...]) -> NDArray[np.float64]:
+    if isinstance(delays, DelayRange):
+        # Rounded, so that 3 × 0.08 can be selected as 0.24.
+        return np.round(delays.start + delays.step * np.arange(delays.count), 12)
+    return np.array(delays, dtype=float)
+
+
+class OwnCycle(Table):
+    """Either every phase set, or a cogwheel's steps and windings."""
+
+    phases_deg: (
+        Annotated[tuple[tuple[Number, Number, Number, Number], ...], Field(max_length=MAX_PHASE_SETS)] | None
+    ) = None
+    steps: Annotated[Whole, Field(ge=1, le=MAX_PHASE_SETS)] | None = None
+    windings: (
+        Annotated[tuple[Annotated[Whole, Field(ge=-(10**6), le=10**6)], ...], Field(min_length=4, max_length=4)] | None
+    ) = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (bool(self.phases_deg), bool(self.steps), bool(self.windings)) not in ((1, 0, 0), (0, 1, 1)):
+            raise ValueError("needs either phases_deg, or steps and windings")
+        return self
+
+    def build(self) -> PhaseCycle:
+        if self.steps and self.windings:
+            return PhaseCycle.cogwheel(self.steps, self.windings)
+        return PhaseCycle("own", np.radians(np.array(self.phases_deg)))
+
+
+def _cycle_name(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        raise ValueError("needs its unit: write { phases_deg = [[...], ...] }")
+    name = str(value).strip().lower()
+    if name not in CYCLES:
+        raise ValueError(f"is not a known cycle; {suggestion(name, CYCLES)}")
+    return name
+
+
+Cycle = Annotated[
+    Annotated[OwnCycle, Tag("<table>")] | Annotated[str, BeforeValidator(_cycle_name), Tag("<plain>")],
+    Discriminator(_table_or_plain),
+]
+
+
+class Scan(Table):
+    tau_us: Delays
+    waiting_us: Delays = (0.0,)
+    t_prime_us: Delays
+    phase_cycle: Cycle = "27"
+    repetitions: Annotated[Whole, Field(ge=1, le=MAX_REPETITIONS)]
+    replicas: Annotated[Whole, Field(ge=1, le=10**6)] = 1
+    passes: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
+    shuffle: bool = True
+
+    @model_validator(mode="after")
+    def _playable(self) -> Self:
+        grid, cycle = self.grid(), self.cycle()
+        if cycle.coincident is not None and grid.axes_us[cycle.coincident].any():
+            raise KeyProblem(
+                "phase_cycle",
+                f'needs waiting_us = [0], but the waiting time reaches {grid.axes_us[1].max():g} µs; use "27"',
+            )
+        if (points := math.prod(grid.shape) * cycle.sets) > MAX_POINTS:
+            raise KeyProblem(
+                "tau_us",
+                f"with waiting_us, t_prime_us and the cycle makes {points:,} points; the limit is {MAX_POINTS:,}",
+            )
+        return self
+
+    def grid(self) -> DelayGrid:
+        """The axes in the order played: τ, waiting time, t′."""
+        return DelayGrid(tuple(map(delay_values, (self.tau_us, self.waiting_us, self.t_prime_us))))
+
+    def cycle(self) -> PhaseCycle:
+        return CYCLES[self.phase_cycle] if isinstance(self.phase_cycle, str) else self.phase_cycle.build()
+
+    def repetitions_by_row(self, repetitions: int | None = None) -> NDArray[np.int64]:
+        """The shots of each point of each grid row in one realisation, for these repetitions or the scan's own."""
+        return np.full(self.grid().size, repetitions or self.repetitions, dtype=np.int64)

@@ -1,0 +1,1 @@
+"""Reading what people type: shared by experiment and station files."""

@@ -1,0 +1,1 @@
+"""Station files, and the connected instruments that they describe."""

@@ -1,0 +1,86 @@
+"""A station with its instruments connected: all that the sequencer sees of the lab."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from qcodes.utils import NumpyJSONEncoder
+
+from rydlab_drivers import Awg, Counter, EitLasers, MicrowaveSource, Traps
+from rydlab_drivers.roles import ROLES, Switchable
+
+from .config import Interlock, StationFile
+
+_LONGEST_REAL_BLOCK_S = 600.0
+_SWITCH_OFF_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Station:
+    file: StationFile
+    instruments: dict[str, Any]
+    awg: Awg
+    microwave: MicrowaveSource
+    lasers: EitLasers
+    traps: Traps
+    counter: Counter
+    interlocks: list[tuple[Interlock, Callable[[], Any]]]
+
+    @property
+    def role_kinds(self) -> dict[str, str]:
+        """For each role: "simulated", "emulated" or "real"."""
+        instruments = {role: self.instruments[self.file.config.name_of(role)] for role in ROLES}
+        return {
+            role: next((kind for kind in ("simulated", "emulated") if getattr(instrument, kind, False)), "real")
+            for role, instrument in instruments.items()
+        }
+
+    @property
+    def longest_block_s(self) -> float:
+        """A block is the most that a kill or an interlock can cost. On a simulated station that is nothing."""
+        in_no_time = set(self.role_kinds.values()) == {"simulated"}
+        return self.file.config.timing.longest_block_s or (float("inf") if in_no_time else _LONGEST_REAL_BLOCK_S)
+
+    def tripped(self) -> str | None:
+        """Why the run may not go on, if so."""
+        if not self.lasers.is_locked():
+            return "a laser is out of lock"
+        for interlock, read in self.interlocks:
+            if (value := read()) is None or not interlock.allows(value):
+                bounds = interlock.model_dump(exclude={"parameter"}, exclude_none=True)
+                limits = ", ".join(f"{name} {bound:g}" for name, bound in bounds.items())
+                return f"{interlock.parameter} = {value} is out of range ({limits})"
+        return None
+
+    def switch_off(self) -> list[str]:
+        """Switch every output off and read it back. Returns what could not be confirmed; skips nothing."""
+        outputs: dict[str, Switchable] = {"microwave": self.microwave, "awg": self.awg, "lasers": self.lasers}
+        problems = dict.fromkeys(outputs, "")
+        # Every instrument gets its first attempt before a dead one gets its second.
+        for _ in range(_SWITCH_OFF_ATTEMPTS):
+            problems = {role: problem for role in problems if (problem := _switch_off(outputs[role]))}
+        return [f"{role}: {problem}" for role, problem in problems.items()]
+
+    def describe(self) -> dict[str, Any]:
+        """What the run file records, as plain JSON data."""
+        snapshots = {name: _snapshot(instrument) for name, instrument in self.instruments.items()}
+        description = {
+            "path": str(self.file.path) if self.file.path else None,
+            "config": self.file.config.model_dump(exclude_none=True),
+            "roles": self.role_kinds,
+            "snapshot": snapshots,
+        }
+        return dict(json.loads(json.dumps(description, cls=NumpyJSONEncoder)))
+
+
+def _switch_off(output: Switchable) -> str | None:
+    try:
+        output.switch_off()
+        return None if output.is_off() else "still reads back as on"
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+
+
+def _snapshot(instrument: Any) -> dict[str, Any]:
+    return dict(instrument.snapshot(update=True)) if hasattr(instrument, "snapshot") else {}

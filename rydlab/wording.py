@@ -1,0 +1,9 @@
+"""Quantities as people read them."""
+
+
+def duration(seconds: float) -> str:
+    for unit, size, up_to in (("s", 1, 100), ("min", 60, 100), ("h", 3600, 100)):
+        if seconds < size * up_to:
+            value = seconds / size
+            return f"{value:.1f} {unit}" if value < 10 else f"{value:.0f} {unit}"
+    return f"{seconds / 86400:,.1f} days"
