@@ -3,7 +3,7 @@
 import asyncio
 import ipaddress
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -32,7 +32,7 @@ class DlcPro(Instrument):
     emulated = False
 
     def __init__(
-        self, name: str, address: str, *, port: int = 1998, lasers: Sequence[int] = (1,), timeout_s: float = 5.0
+        self, name: str, address: str, *, port: int = 1998, lasers: tuple[int, ...] = (1,), timeout_s: float = 5.0
     ) -> None:
         try:
             ipaddress.ip_address(str(address))

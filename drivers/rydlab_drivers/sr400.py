@@ -112,6 +112,10 @@ class Sr400(VisaLink):
         p, s = np.array(self._sums, dtype=np.int64).T
         return Counts(p, s)
 
+    def problems(self) -> list[str]:
+        overlap_ns = self.gate_width_ns() - abs(self.p_gate_delay_ns() - self.s_gate_delay_ns())
+        return [f"the p and s gates overlap by {overlap_ns:g} ns"] if overlap_ns > 0 else []
+
     def get_idn(self) -> dict[str, str | None]:
         # The instrument has no identification query; the handshake has shown that it speaks like an SR400.
         return {"vendor": "Stanford Research Systems", "model": "SR400", "serial": None, "firmware": None}

@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rydlab.cli.options import SetOption, read_experiment
+
+
+def command(
+    station: Annotated[Path, typer.Option(metavar="F.yaml", help="The station file.")],
+    experiment: Annotated[
+        str | None, typer.Argument(metavar="[EXPERIMENT]", help="Also check this against the instruments' limits.")
+    ] = None,
+    settings: SetOption = None,
+) -> None:
+    """Connect to a station's instruments and report what is wrong. Switches nothing on or off."""
+    from rydlab.errors import InputError
+
+    if settings and not experiment:
+        raise InputError("--set changes an experiment, but none is named")
+    loaded = read_experiment(experiment, settings) if experiment else None
+
+    from rydlab.station.config import load_station
+    from rydlab.station.diagnosis import diagnose
+    from rydlab_drivers import InstrumentFault
+
+    file = load_station(station)
+    width = max(map(len, [*file.config.instruments, "experiment", "interlocks"]))
+    problems = []
+    for finding in diagnose(file, loaded):
+        print(f"{'ok' if finding.kind == 'ok' else 'PROBLEM':<9}{finding.subject:<{width}}  {finding.text}", flush=True)
+        problems += [finding] * (finding.kind != "ok")
+    if problems:
+        kind = InputError if any(problem.kind == "mistake" for problem in problems) else InstrumentFault
+        first = f"{problems[0].subject}: {problems[0].text}"
+        raise kind(
+            f"{file.label}: {first}"
+            if len(problems) == 1
+            else f"{file.label}: {len(problems)} problems; first, {first}"
+        )
+    print("No problems found. Every output is off.")

@@ -1,0 +1,94 @@
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rydlab.cli.options import ExperimentArgument, SetOption, read_experiment
+
+_MARK = "rydlab_sim.emulators"
+_HEADER = f"# Written by `rydlab emulate`, and valid while it runs. The instruments are {_MARK}.\n"
+
+
+def command(
+    experiment: ExperimentArgument,
+    station_out: Annotated[Path, typer.Option(metavar="F.yaml", help="Written once the instruments listen.")],
+    seed: Annotated[int | None, typer.Option(min=0, help="Makes the emulated counts repeatable.")] = None,
+    settings: SetOption = None,
+) -> None:
+    """Serve emulated instruments on loopback, with an experiment's atoms, until Ctrl-C."""
+    loaded, path = read_experiment(experiment, settings), station_out.expanduser()
+    _remove_earlier(path)
+
+    from rydlab.concerns import check_experiment
+    from rydlab_sim.emulators import EmulatedLab
+    from rydlab_sim.emulators.fitting import fitting_apparatus, fitting_sample_rate_gsps
+    from rydlab_sim.emulators.server import HOST
+
+    check_experiment(loaded, simulated=True)
+    trains = loaded.trains()
+    apparatus = fitting_apparatus(trains, loaded.light(), loaded.frequency_ghz)
+    with _ending_signals() as received, EmulatedLab(loaded.sample(), loaded.arrangement(), apparatus, seed=seed) as lab:
+        _write(path, lab.station(sample_rate_gsps=fitting_sample_rate_gsps(trains)))
+        for name, port in lab.ports.items():
+            print(f"{name:<17}{HOST}:{port.number}")
+        print(
+            f'In another terminal: rydlab run "{experiment}" --station "{path}"\nCtrl-C stops the emulators.',
+            flush=True,
+        )
+        while not received:
+            time.sleep(0.1)
+
+
+@contextmanager
+def _ending_signals() -> Iterator[list[int]]:
+    received: list[int] = []
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    before = {number: signal.signal(number, lambda number, _: received.append(number)) for number in numbers}
+    try:
+        yield received
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _remove_earlier(path: Path) -> None:
+    """Scripts wait for the file to appear, so an old one must not stand in for it."""
+    from rydlab.errors import InputError
+    from rydlab.inputs.text import read_text
+
+    try:
+        if path.exists() and (text := read_text(path)).strip() and _MARK not in text:
+            raise InputError(f"{path}: exists and was not written by rydlab emulate; choose another --station-out")
+        path.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be replaced: {error.strerror}") from None
+
+
+def _write(path: Path, station: dict[str, Any]) -> None:
+    from ruamel.yaml import YAML
+
+    from rydlab.errors import InputError
+
+    yaml = YAML(typ="safe", pure=True)
+    yaml.width = 120
+    yaml.representer.sort_base_mapping_type_on_output = False
+    # Tables go line by line, so that they are easy to edit; lists of numbers and names stay on one line.
+    yaml.representer.add_representer(
+        dict, lambda representer, table: representer.represent_mapping("tag:yaml.org,2002:map", table, flow_style=False)
+    )
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(_HEADER)
+            yaml.dump(station, file)
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        if draft.exists():
+            draft.unlink()

@@ -1,0 +1,105 @@
+"""Finding everything that is wrong with a station, without changing any of it."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+from rydlab.acquisition.program import Program, most_shots
+from rydlab.errors import InputError
+from rydlab.experiment import Experiment
+from rydlab_drivers.roles import Switchable
+
+from .config import StationFile
+from .connected import Station
+from .connection import Connections
+
+
+class Finding(NamedTuple):
+    subject: str
+    kind: Literal["ok", "mistake", "fault"]
+    """A mistake is mended in a file, a fault in the lab."""
+    text: str
+
+
+def diagnose(file: StationFile, experiment: Experiment | None = None) -> Iterator[Finding]:
+    """Findings as they are made. One instrument's failure does not keep the others from being tried."""
+    with closing(Connections(file)) as connections:
+        failed: list[str] = []
+        for name in connections.names:
+            if missing := [other for other in failed if _mentions(file.config.instruments[name].init, other)]:
+                yield Finding(name, "fault", f"not tried, since it needs {' and '.join(missing)}")
+            else:
+                yield from _attempt(name, file, partial(_examine, connections, name))
+            if name not in connections.instruments:
+                failed.append(name)
+        if failed:
+            return
+        try:
+            station = connections.station()
+        except InputError as error:
+            yield _finding("station", file, error)
+            return
+        yield from _attempt("interlocks", file, partial(_interlocks, station))
+        if experiment:
+            yield from _limits(station, experiment)
+
+
+def _examine(connections: Connections, name: str) -> Iterator[Finding]:
+    instrument = connections.open(name)
+    identity = instrument.get_idn() if hasattr(instrument, "get_idn") else {}
+    model = " ".join(filter(None, map(identity.get, ("vendor", "model")))) or type(instrument).__name__
+    details = [f"{key} {identity[key]}" for key in ("serial", "firmware") if identity.get(key)]
+    unreal = [f" ({kind})" for kind in ("simulated", "emulated") if getattr(instrument, kind, False)]
+    yield Finding(name, "ok", ", ".join([model, *details]) + "".join(unreal))
+    if isinstance(instrument, Switchable) and not instrument.is_off():
+        yield Finding(name, "fault", "an output is on: a run is under way, or one was killed")
+    for problem in getattr(instrument, "problems", list)():
+        yield Finding(name, "fault", problem)
+
+
+def _interlocks(station: Station) -> Iterator[Finding]:
+    reason = station.tripped()
+    yield Finding("interlocks", "fault", reason) if reason else Finding("interlocks", "ok", "all clear")
+
+
+def _limits(station: Station, experiment: Experiment) -> list[Finding]:
+    """Each role alone, where a run would stop at the first that refuses."""
+    program = Program.of(experiment)
+    shots = min(experiment.scan.repetitions, most_shots(station))
+    checks: list[Callable[[], object]] = [
+        lambda: station.microwave.check(program.frequency_ghz),
+        lambda: station.lasers.check(program.light),
+        lambda: [station.traps.check(program.arrangement(index)) for index in range(program.realisations)],
+        lambda: station.awg.check(program.playback(station, shots)),
+        lambda: program.most_rows(station),
+    ]
+    findings = []
+    for check in checks:
+        try:
+            check()
+        except Exception as error:
+            findings.append(_finding("experiment", station.file, error))
+    return findings or [Finding("experiment", "ok", f"{experiment.name} is within every limit")]
+
+
+def _attempt(subject: str, file: StationFile, examine: Callable[[], Iterator[Finding]]) -> Iterator[Finding]:
+    try:
+        yield from examine()
+    except Exception as error:
+        yield _finding(subject, file, error)
+
+
+def _finding(subject: str, file: StationFile, error: Exception) -> Finding:
+    # The loader wraps a driver's message in the names of the file and the instrument, which the report has already.
+    cause = error.__cause__ if str(error).startswith(file.label) and error.__cause__ else error
+    text = (str(cause.args[0]) if isinstance(next(iter(cause.args), None), str) else str(cause)) or type(cause).__name__
+    text = text.removeprefix(f"{file.label}: ").removeprefix(f"{subject}: ").removeprefix(f"{subject} ")
+    return Finding(subject, "mistake" if isinstance(error, InputError) else "fault", text)
+
+
+def _mentions(arguments: dict[str, Any], instrument: str) -> bool:
+    """Whether a value is this instrument's name, or the path of one of its parameters."""
+    return bool(re.search(rf'"{re.escape(instrument)}(\.[^"]*)?"(?!:)', json.dumps(arguments)))
