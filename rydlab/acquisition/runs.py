@@ -82,6 +82,8 @@ def resume(
     RunReader(session.path)  # A foreign file is refused before a lock file is put beside it.
     with lifecycle.locked(session.path):
         reader = RunReader(session.path)
+        if reader.header.imported:
+            raise RunFileError(f"{session.path}: holds imported counts, so there is no run to resume")
         header = reader.header.extended(add_repetitions) if add_repetitions else reader.header
         if experiment is not None:
             _refuse_changed(reader.header, load_experiment(experiment), session.path)

@@ -22,7 +22,7 @@ class Measurement(Result):
     @cached_property
     def shots(self) -> xr.DataArray:
         """Of each point, so far."""
-        return self._labelled(np.broadcast_to(self._sums.shots[:, None], self._sums.p_counts.shape), "shots")
+        return self._labelled(self._sums.shots, "shots")
 
     @cached_property
     def p_counts(self) -> xr.DataArray:
@@ -33,9 +33,9 @@ class Measurement(Result):
     def s_counts(self) -> xr.DataArray:
         return self._labelled(self._sums.s_counts, "s_counts")
 
-    @property
+    @cached_property
     def total_shots(self) -> int:
-        return _total(self._sums.shots) * self._cycle.sets
+        return _total(self._sums.shots)
 
     def signal_error(self, pathway: str = "rephasing") -> xr.DataArray:
         """The rms complex noise of each point of `signal`.
@@ -43,9 +43,9 @@ class Measurement(Result):
         It is the scatter between a point's visits, with the variance of independent atoms as one more visit's worth.
         """
         name, sums = pathway_name(pathway), self._sums
-        independent = self._independent_variances @ np.abs(self._cycle.weights(PATHWAYS[name])) ** 2
-        per_shot = (sums.scatter[name] + independent) / (sums.repeats + 1)
-        return self._labelled(np.sqrt(per_shot / self._shots) / self.experiment.scan.replicas, f"{name}_error")
+        independent = (self._independent_variances / self._shots) @ np.abs(self._cycle.weights(PATHWAYS[name])) ** 2
+        variance = (sums.scatter[name] / self._shots[:, 0] + independent) / (sums.repeats + 1)
+        return self._labelled(np.sqrt(variance) / self.experiment.scan.replicas, f"{name}_error")
 
     def spectrum_error(
         self, pathway: str = "rephasing", *, window: str = "gaussian", window_width: float = DEFAULT_WIDTH
@@ -65,7 +65,7 @@ class Measurement(Result):
 
     @cached_property
     def _p_per_shot(self) -> NDArray[np.float64]:
-        return self._sums.p_counts / self._shots[:, None]
+        return self._sums.p_counts / self._shots
 
     @cached_property
     def _means(self) -> NDArray[np.float64]:
@@ -74,7 +74,7 @@ class Measurement(Result):
     @cached_property
     def _independent_variances(self) -> NDArray[np.float64]:
         """Of a shot's p count, if each atom were counted by itself."""
-        mean, shots = self._p_per_shot, self._shots[:, None]
+        mean, shots = self._p_per_shot, self._shots
         # More ions than atoms means that the lab has more replicas than it declared.
         atoms = np.maximum(self.experiment.atoms * self.experiment.scan.replicas, mean + self._sums.s_counts / shots)
         return np.asarray(mean * (1 - mean / atoms) / (1 - 1 / np.maximum(atoms * shots, 2)))

@@ -41,7 +41,7 @@ class Run(Measurement):
 
     def __init__(self, path: Path, header: Header, sums: Sums, moment: _Moment) -> None:
         super().__init__(header.experiment, sums)
-        self._planned_shots = header.planned_shots
+        self._planned_shots = self.total_shots if header.imported else header.planned_shots
         self.path = path
         self.seed = header.plan_keys.seed
         self.status = moment.status
@@ -55,7 +55,7 @@ class Run(Measurement):
         """Lately; None unless the run is running."""
         self.software = header.software
         self.station: dict[str, Any] = header.station
-        """The station file's `path` and `config`, the kind of instrument in each of its `roles`, and their `snapshot`."""
+        """The station file's `path` and `config`, the kind of instrument in its `roles`, and their `snapshot`."""
         self.station_kind = station_kind(header.station)
         self.environment_um: NDArray[np.float64] = header.environment_um
         """(realisations, environment atoms, 3): where the traps were."""
@@ -86,6 +86,8 @@ class Run(Measurement):
 
     def _details(self) -> list[str]:
         share = "" if self.progress >= 1 else f" at {self.progress:.1%}"
+        if self.station_kind == "imported":
+            return [f"Imported: {self.total_shots:.3g} shots"]
         shots = f"{self.total_shots:.3g} shots ({duration(self.lab_time_s)} of lab time)"
         return [f"{self.status.capitalize()}{share}: {shots}, seed {self.seed}"]
 
@@ -111,7 +113,7 @@ class RunFollower:
         reader = self._reader
         for block in itertools.islice(reader.new_blocks(), most_blocks):
             self._tally.add(block)
-            self._recent.append((block.ended_unix_s, block.p_counts.size * block.shots))
+            self._recent.append((block.ended_unix_s, block.p_counts.size * int(np.max(block.shots))))
         moment = _Moment(
             reader.status,
             reader.blocks,

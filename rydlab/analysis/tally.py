@@ -16,9 +16,8 @@ class Sums:
     """Over all visits to each grid row."""
 
     shots: NDArray[np.int64]
-    """(rows,)"""
+    """(rows, sets), like the counts."""
     p_counts: NDArray[np.int64]
-    """(rows, sets)"""
     s_counts: NDArray[np.int64]
     scatter: dict[str, NDArray[np.float64]]
     """(rows,) for each separated pathway: Σ shots·|cycled p count per shot − its mean in the realisation|²."""
@@ -33,7 +32,7 @@ class Tally:
         rows, cycle = experiment.scan.grid().size, experiment.scan.cycle()
         self._weights = {name: cycle.weights(PATHWAYS[name]) for name in cycle.separated()}
         self._sums = Sums(
-            np.zeros(rows, dtype=np.int64),
+            np.zeros((rows, cycle.sets), dtype=np.int64),
             np.zeros((rows, cycle.sets), dtype=np.int64),
             np.zeros((rows, cycle.sets), dtype=np.int64),
             {name: np.zeros(rows) for name in self._weights},
@@ -46,9 +45,11 @@ class Tally:
     def add(self, block: BlockRecord) -> None:
         """The block's rows must be distinct."""
         sums, rows, shots = self._sums, block.rows, block.shots
-        sums.shots[rows] += shots
+        sums.shots[rows] += np.asarray(shots, dtype=np.int64)
         sums.p_counts[rows] += block.p_counts.astype(np.int64)
         sums.s_counts[rows] += block.s_counts.astype(np.int64)
+        if np.ndim(shots):
+            return
         if block.realisation != self._realisation:
             self._realisation = block.realisation
             self._realisation_shots[:] = 0

@@ -74,6 +74,7 @@ class StationConfig(Table):
     timing: Timing = Timing()
     interlocks: tuple[Interlock, ...] = ()
     recovery: Recovery = Recovery()
+    calibration: str | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -148,7 +149,7 @@ def _parse_yaml(text: str, source: str) -> dict[str, Any]:
         data = YAML(typ="safe", pure=True).load(text)
     except (YAMLError, RecursionError, ValueError) as error:
         mark = getattr(error, "problem_mark", None)
-        where = f"line {mark.line + 1}: {(text.splitlines() + ['', ''])[mark.line].strip()[:120]!r} " if mark else ""
+        where = f"line {mark.line + 1}: {[*text.splitlines(), '', ''][mark.line].strip()[:120]!r} " if mark else ""
         hint = "; indent with spaces, not tabs" if "\t" in text else ""
         raise InputError(f"{source}: {where}is no YAML: {getattr(error, 'problem', error)}{hint}") from None
     if not isinstance(data, dict):

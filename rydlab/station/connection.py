@@ -55,7 +55,7 @@ class Connections:
 
     @property
     def names(self) -> list[str]:
-        """In the order to open them: the file's, but simulated ones first, so that their mistakes cost no connection."""
+        """In the file's order, but simulated ones first, so that their mistakes cost no connection."""
         return sorted(self._classes, key=lambda name: not issubclass(self._classes[name], SimulatedInstrument))
 
     def open(self, name: str) -> Any:

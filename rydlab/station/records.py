@@ -6,10 +6,8 @@ from rydlab.experiment.changes import differences
 
 
 def station_kind(description: dict[str, Any]) -> str:
-    """One of "simulated", "emulated", "real" and "mixed". Traps that the operator moves do not make it mixed."""
-    kinds = {kind for role, kind in description["roles"].items() if (role, kind) != ("traps", "real")}
-    if description["roles"]["traps"] == "real" and kinds == {"simulated"}:
-        return "mixed"
+    """One of "simulated", "emulated", "real", "mixed" and "imported"."""
+    kinds = set(description["roles"].values())
     return str(kinds.pop()) if len(kinds) == 1 else "mixed"
 
 

@@ -36,7 +36,7 @@ class PlanKeys:
     passes: int
     max_shots: int
     repetitions: tuple[int, ...]
-    """As started, then what each extension added."""
+    """As started, then what each extension added. Empty for imported counts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,10 @@ class Header:
     """(realisations, environment atoms, 3)"""
     created: str = dataclasses.field(default_factory=lambda: datetime.now(UTC).isoformat())
     software: dict[str, str] = dataclasses.field(default_factory=lambda: software_versions())
+
+    @property
+    def imported(self) -> bool:
+        return not self.plan_keys.repetitions
 
     def plan(self) -> Plan:
         keys, scan = self.plan_keys, self.experiment.scan

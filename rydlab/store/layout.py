@@ -33,21 +33,25 @@ class Extent:
     dtype: np.dtype[Any]
 
 
-def growing_datasets(experiment: Experiment, plan: Plan, log_bytes: int = 0) -> Datasets:
-    """The shape and type of all that is written after creation. `log_bytes` is what an earlier file had logged."""
-    counts_shape = (plan.visits, experiment.scan.cycle().sets)
-    largest = plan.most_shots * experiment.scan.replicas * experiment.atoms * _COUNT_HEADROOM
-    narrow = largest < 2**16 and counts_shape[0] * counts_shape[1] >= _NARROW_COUNTS_FROM
+def growing_datasets(experiment: Experiment, plan: Plan | None, log_bytes: int = 0) -> Datasets:
+    """The shape and type of all that is written after creation. `log_bytes` is what an earlier file had logged.
+
+    Imported counts have no plan. They are one block, with shots of their own for each point.
+    """
+    sets = experiment.scan.cycle().sets
+    visits = plan.visits if plan else experiment.scan.grid().size
+    largest = plan.most_shots * experiment.scan.replicas * experiment.atoms * _COUNT_HEADROOM if plan else 2**63
+    narrow = largest < 2**16 and visits * sets >= _NARROW_COUNTS_FROM
     counts = np.dtype("<u2" if narrow else "<u4" if largest < 2**32 else "<u8")
     return {
         "head": ((), HEAD),
         "log": ((log_bytes + LOG_BYTES,), np.dtype("u1")),
-        "blocks": ((len(plan),), BLOCK),
-        "visits/realisation": ((plan.visits,), np.dtype("<u4")),
-        "visits/delay_index": ((plan.visits, 3), np.dtype("<u2")),
-        "visits/shots": ((plan.visits,), np.dtype("<u8")),
-        "visits/p_counts": (counts_shape, counts),
-        "visits/s_counts": (counts_shape, counts),
+        "blocks": ((len(plan) if plan else 1,), BLOCK),
+        "visits/realisation": ((visits,), np.dtype("<u4")),
+        "visits/delay_index": ((visits, 3), np.dtype("<u2")),
+        "visits/shots": ((visits, 1 if plan else sets), np.dtype("<u8")),
+        "visits/p_counts": ((visits, sets), counts),
+        "visits/s_counts": ((visits, sets), counts),
     }
 
 

@@ -4,8 +4,9 @@ import os
 import shutil
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import filelock
@@ -17,7 +18,7 @@ from rydlab.errors import RunFileError, RydlabWarning
 from .header import Header
 from .layout import LOG_BYTES, MAX_FILE_BYTES, file_bytes, find_extents, growing_datasets, lay_out
 from .reader import RunReader, opened
-from .records import HEAD
+from .records import HEAD, BlockRecord
 from .writer import RunWriter
 
 
@@ -57,8 +58,21 @@ def refuse_oversize(size: int, source: str) -> None:
 
 
 def create(path: Path, header: Header) -> RunWriter:
-    _build(path, header, earlier=None)
+    _build(path, header, lambda writer: writer.commit("starting"))
     return reopen(RunReader(path), header)
+
+
+def create_whole(path: Path, header: Header, block: BlockRecord, message: str) -> None:
+    """A finished file of imported counts."""
+
+    def fill(writer: RunWriter) -> None:
+        writer.add(block)
+        writer.log("finished", message)
+        writer.commit("finished")
+
+    with locked(path):
+        refuse_existing(path)
+        _build(path, header, fill)
 
 
 def reopen(reader: RunReader, header: Header) -> RunWriter:
@@ -68,7 +82,7 @@ def reopen(reader: RunReader, header: Header) -> RunWriter:
         extents = find_extents(file, names)
     log_is_tight = extents and extents["log"].rows - reader.head["log_bytes"] < LOG_BYTES / 2
     if extents is None or log_is_tight or header.plan_keys != reader.header.plan_keys:
-        _build(path, header, earlier=RunReader(path))
+        _build(path, header, partial(_copy, RunReader(path)), earlier_log_bytes=int(reader.head["log_bytes"]))
         return reopen(RunReader(path), header)
     try:
         return RunWriter(path, header, extents, reader.head)
@@ -76,8 +90,18 @@ def reopen(reader: RunReader, header: Header) -> RunWriter:
         raise RunFileError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def _build(path: Path, header: Header, earlier: RunReader | None) -> None:
-    datasets = growing_datasets(header.experiment, header.plan(), int(earlier.head["log_bytes"]) if earlier else 0)
+def _copy(earlier: RunReader, writer: RunWriter) -> None:
+    for block in earlier.new_blocks():
+        writer.add(block)
+    for event in earlier.events:
+        writer.add_event(event)
+    writer.commit("starting")
+
+
+def _build(path: Path, header: Header, fill: Callable[[RunWriter], None], earlier_log_bytes: int | None = None) -> None:
+    """Replaces the file at `path` only if told how much that had logged."""
+    replace = earlier_log_bytes is not None
+    datasets = growing_datasets(header.experiment, None if header.imported else header.plan(), earlier_log_bytes or 0)
     refuse_oversize(size := file_bytes(datasets), str(path))
     if size > (free := shutil.disk_usage(path.parent).free):
         message = f"{path} will need {size / 1e6:,.1f} MB, but only {free / 1e6:,.1f} MB are free"
@@ -91,16 +115,11 @@ def _build(path: Path, header: Header, earlier: RunReader | None) -> None:
             extents = find_extents(file, list(datasets))
         assert extents is not None
         with closing(RunWriter(draft, header, extents, np.zeros((), dtype=HEAD))) as writer:
-            if earlier:
-                for block in earlier.new_blocks():
-                    writer.add(block)
-                for event in earlier.events:
-                    writer.add_event(event)
-            writer.commit("starting")
-        _publish(draft, path.resolve(), replace=earlier is not None)
+            fill(writer)
+        _publish(draft, path.resolve(), replace=replace)
     except (OSError, RuntimeError) as error:
         reason = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
-        hint = "; if another program has it open, close that" if earlier and isinstance(error, PermissionError) else ""
+        hint = "; if another program has it open, close that" if replace and isinstance(error, PermissionError) else ""
         raise RunFileError(f"{path}: cannot be written: {reason}{hint}") from None
     finally:
         with suppress(OSError):

@@ -39,7 +39,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
                     raise RunFileError(f"{path}: is an HDF5 file, but not a rydlab run file")
                 if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                     raise RunFileError(
-                        f"{path}: has format version {version}, newer than this rydlab's {FORMAT_VERSION}; upgrade rydlab"
+                        f"{path}: has format version {version}, newer than this rydlab's; upgrade rydlab"
                     )
                 yield file
         except RunFileError:
@@ -89,9 +89,8 @@ class RunReader:
             self.blocks, self._visits = self.blocks + 1, self._visits + size
             self.lab_time_us = int(entry["lab_time_us"])
             rows = np.ravel_multi_index(tuple(delay_index.T), grid_shape)
-            yield BlockRecord(
-                int(realisation[0]), rows, int(shots[0]), p, s, float(entry["ended_unix_s"]), self.lab_time_us
-            )
+            shots = int(shots[0, 0]) if shots.shape[1] == 1 and (shots == shots[0]).all() else shots
+            yield BlockRecord(int(realisation[0]), rows, shots, p, s, float(entry["ended_unix_s"]), self.lab_time_us)
 
     @contextmanager
     def _current(self) -> Iterator[h5py.File]:

@@ -38,7 +38,8 @@ class BlockRecord:
 
     realisation: int
     rows: NDArray[np.intp]
-    shots: int
+    shots: int | NDArray[Any]
+    """One number; in imported counts, one for each point."""
     p_counts: NDArray[Any]
     """(rows, sets)"""
     s_counts: NDArray[Any]

@@ -53,7 +53,7 @@ class RunWriter:
         values = (
             np.full(size, block.realisation),
             delay_index,
-            np.full(size, block.shots),
+            np.broadcast_to(block.shots, (size, *np.shape(block.shots)[1:])),
             block.p_counts,
             block.s_counts,
         )
