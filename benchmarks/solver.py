@@ -29,12 +29,9 @@ def timed(work):
 
 def compare(label, experiment, peer, points, repeats, target):
     """`peer(method, tolerance)` gives mean_p at `points`, an index into (rows, sets). Its time is scaled to all."""
-
-    def ours():
-        return rydlab.simulate(experiment).mean_p
-
+    ours = partial(rydlab.simulate, experiment)
     truth = peer("dop853", 1e-11)
-    mean_p = ours().transpose("tau_us", "waiting_us", "t_prime_us", "phase_set").values
+    mean_p = ours().mean_p.transpose("tau_us", "waiting_us", "t_prime_us", "phase_set").values
     error = np.abs(mean_p.reshape(-1, mean_p.shape[-1])[points] - truth).max()
     candidates = []
     for method in METHODS:

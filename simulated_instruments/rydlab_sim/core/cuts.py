@@ -21,9 +21,10 @@ BLOCK_BYTES = 2**18
 
 
 class Cut:
-    """Serves the trains that have these links between their pulses."""
+    """Serves the trains that have these links between their pulses. Each row of `readout` weighs the outcomes."""
 
-    def __init__(self, shape: PulseShape, fields_mhz: Complex, links: list[int]) -> None:
+    def __init__(self, shape: PulseShape, fields_mhz: Complex, links: list[int], readout: Real) -> None:
+        self._readout = readout
         pulses = len(links) + 1
         silences = [at for at, link in enumerate(links) if link == APART]
         before = silences[len(silences) // 2] + 1 if silences else pulses
@@ -31,37 +32,38 @@ class Cut:
         early_links = before if 2 * before <= pulses else before - 1
         self.early_columns = [at for at in range(early_links) if links[at] != TOGETHER]
         self.late_columns = [at for at in reversed(range(early_links, len(links))) if links[at] != TOGETHER]
-        self._forward = Walk(shape, fields_mhz[:, :before], links[:early_links], backward=False)
-        self._backward = Walk(shape, fields_mhz[:, before:][:, ::-1], links[early_links:][::-1], backward=True)
+        self._forward = Walk(shape, fields_mhz[:, :before], links[:early_links])
+        self._backward = Walk(shape, fields_mhz[:, before:][:, ::-1], links[early_links:][::-1], readout.tobytes())
         self.lone_amplitudes_mhz = self._forward.lone_amplitudes_mhz() + self._backward.lone_amplitudes_mhz()
 
     def products(
         self, generator: Generator, cache: Cache, outcomes: tuple[Index, Index], early_us: Real, late_us: Real
     ) -> Iterator[tuple[slice, slice, Real]]:
-        """Blocks of (early, late, outcomes, sets) probabilities, summed over the members, and where they belong."""
+        """Blocks of (early, late, readouts, sets) expectations, summed over the members, and where they belong."""
         forward, backward = self._forward, self._backward
-        outcome_count, sets = len(outcomes[0]), len(forward.classes)
+        readouts, sets = len(self._readout), len(forward.classes)
         numbers = generator.members * generator.size
-        turns_rad = (forward.frames_rad - backward.frames_rad)[:, None]
-        prepared, projectors = generator.prepared(), generator.projectors(*outcomes)
-        for late in chunks(len(late_us), _VECTOR_BYTES // (8 * numbers * outcome_count * backward.class_count)):
-            observables = backward.vectors(generator, cache, projectors, late_us[late]).transpose(2, 1, 3, 0, 4)
+        classes = np.array(forward.classes)
+        turns_rad = np.subtract(forward.frames_rad, backward.frames_rad)[:, None]
+        prepared, counted = generator.prepared(), self._readout @ generator.projectors(*outcomes)
+        for late in chunks(len(late_us), _VECTOR_BYTES // (8 * numbers * readouts * backward.class_count)):
+            observables = backward.vectors(generator, cache, counted, late_us[late]).transpose(2, 1, 3, 0, 4)
             observables = observables.reshape(backward.class_count, -1, numbers)
             for early in chunks(len(early_us), _VECTOR_BYTES // (16 * numbers * forward.class_count)):
                 states = forward.vectors(generator, cache, prepared, early_us[early])[:, :, :, 0].transpose(1, 2, 0, 3)
                 for part in chunks(len(states), BLOCK_BYTES // (8 * numbers * sets)):
-                    turned = generator.rotate(states[part].take(forward.classes, axis=1), turns_rad)
+                    turned = generator.rotate(states[part].take(classes, axis=1), turns_rad)
                     turned = turned.reshape(-1, sets, numbers).swapaxes(1, 2).copy()
                     for piece in chunks(len(turned), BLOCK_BYTES // (8 * observables.shape[1] * sets)):
                         block = self._pair(observables, turned[piece])
                         first = early.start + part.start + piece.start
-                        yield slice(first, first + len(block)), late, block.reshape(len(block), -1, outcome_count, sets)
+                        yield slice(first, first + len(block)), late, block.reshape(len(block), -1, readouts, sets)
 
     def _pair(self, observables: Real, states: Real) -> Real:
         if len(observables) == 1:
             return observables[0] @ states
         block = np.empty((len(states), observables.shape[1], states.shape[2]))
         for number, matrix in enumerate(observables):
-            own = self._backward.classes == number
+            own = np.equal(self._backward.classes, number)
             block[..., own] = matrix @ states[..., own]
         return block

@@ -51,8 +51,13 @@ class Distribution:
 
     @property
     def mean_p(self) -> NDArray[np.float64]:
-        return self.probabilities @ self.p_atoms.astype(float)
+        return self._moment(1)
 
     @property
     def variance_p(self) -> NDArray[np.float64]:
-        return np.maximum(self.probabilities @ self.p_atoms.astype(float) ** 2 - self.mean_p**2, 0)
+        variance, mean = self._moment(2), self._moment(1)
+        variance -= np.square(mean, out=mean)
+        return variance.clip(0.0, np.inf, out=variance)
+
+    def _moment(self, power: int) -> NDArray[np.float64]:
+        return np.asarray(np.einsum("...o,o", self.probabilities, self.p_atoms.astype(float) ** power))

@@ -32,7 +32,7 @@ class _Table:
     """The results for every pairing of the early and the late delays met so far."""
 
     values: Real
-    """(early, late, outcomes, sets)"""
+    """(early, late, readouts, sets)"""
     early: dict[_Delays, int] = field(default_factory=dict)
     late: dict[_Delays, int] = field(default_factory=dict)
 
@@ -51,7 +51,6 @@ class _Table:
             if (new := values[rows, columns]).size:
                 for early_part, late_part, block in products(early_us[rows], late_us[columns]):
                     new[early_part, late_part] += block
-                new.clip(0.0, 1.0, out=new)
         return _Table(values, *({delays: at for at, delays in enumerate(side)} for side in (early, late)))
 
 
@@ -69,24 +68,36 @@ class Solver:
 
     def distribution(self, trains: PulseTrains) -> Distribution:
         """Probabilities are shaped (rows, sets, outcomes)."""
+        probabilities = self._expectations(trains, np.eye(len(self._outcomes[0])))
+        return Distribution(*self._outcomes, probabilities.clip(0.0, 1.0, out=probabilities).transpose(1, 2, 0))
+
+    def moments(self, trains: PulseTrains) -> Real:
+        """(2, rows, sets): the mean and the variance of the p count. Cheaper than the whole distribution."""
+        moments = self._expectations(trains, self._outcomes[0] ** np.array([[1.0], [2.0]]))
+        for part in chunks(trains.rows, BLOCK_BYTES // (8 * trains.sets + 1)):
+            moments[1, part] -= moments[0, part] ** 2
+        return moments.clip(0.0, np.inf, out=moments)
+
+    def _expectations(self, trains: PulseTrains, readout: Real) -> Real:
+        """(readouts, rows, sets), where each row of `readout` weighs the outcomes."""
         if trains.shape != self._shape:
             raise InputError(f"this solver is for pulses of {self._shape}, not {trains.shape}")
         check_size(self._scene, trains)
         delays_us, fields_mhz = trains.delays_us, trains.fields_mhz
-        result = np.empty((trains.rows, len(self._outcomes[0]), trains.sets))
+        result = np.empty((len(readout), trains.rows, trains.sets)).swapaxes(0, 1)
         links = (delays_us > 0).view(np.int8) + (delays_us >= self._shape.duration_us * (1 - 1e-12))
         patterns, pattern_of_row = unique_rows(links)
-        cuts = [self._cut(fields_mhz, pattern) for pattern in patterns.tolist() if trains.sets]
+        cuts = [self._cut(fields_mhz, pattern, readout) for pattern in patterns.tolist() if trains.sets]
         amplitudes_mhz = [amplitude for cut in cuts for amplitude in cut.lone_amplitudes_mhz]
         with blas_threads_for(self._ensemble.state_size):
             for number, cut in enumerate(cuts):
                 rows = (pattern_of_row == number).nonzero()[0]
                 self._fill(result, rows, delays_us, cut, partial(self._products, cut, amplitudes_mhz))
-        return Distribution(*self._outcomes, result.swapaxes(1, 2))
+        return result.swapaxes(0, 1)
 
-    def _cut(self, fields_mhz: Complex, links: list[int]) -> Cut:
-        key = (fields_mhz.tobytes(), tuple(links))
-        cut = self._tables.get(key) or Cut(self._shape, fields_mhz, links)
+    def _cut(self, fields_mhz: Complex, links: list[int], readout: Real) -> Cut:
+        key = (fields_mhz.tobytes(), tuple(links), readout.tobytes())
+        cut = self._tables.get(key) or Cut(self._shape, fields_mhz, links, readout)
         self._tables.put(key, cut, 16 * fields_mhz.nbytes)
         return cut
 
@@ -106,13 +117,13 @@ class Solver:
         late_us, late_of_row = unique_rows(chosen_us[:, cut.late_columns])
         pairings = len(early_us) * len(late_us)
         is_cheap = self._ensemble.members == 1 and self._ensemble.state_size <= DENSE_SIZE
-        if is_cheap and pairings == len(rows) > BLOCK_BYTES // result[0].nbytes:
+        if is_cheap and pairings == len(rows) and result.nbytes > 4 * BLOCK_BYTES:
             row_of_pair = np.full((len(early_us), len(late_us)), -1)
             row_of_pair[early_of_row, late_of_row] = rows
             if row_of_pair.min() >= 0:
                 # A whole grid: the answer is as good as a table, and a second copy would cost more than the product.
                 for early_part, late_part, block in products(early_us, late_us):
-                    result[row_of_pair[early_part, late_part]] = block.clip(0.0, 1.0, out=block)
+                    result[row_of_pair[early_part, late_part]] = block
                 return
 
         most = max(_TABLE_BYTES // result[0].nbytes, 1)

@@ -4,6 +4,7 @@ Turning every phase by the same angle only rotates the result. So phase sets tha
 coincident pulses add up alike, form one class and are computed once.
 """
 
+import cmath
 import hashlib
 from dataclasses import dataclass
 
@@ -22,8 +23,22 @@ TOGETHER, OVERLAPPING, APART = 0, 1, 2
 """How a pulse is linked to the next."""
 # Below this many numbers a vector is computed sooner than it is looked up, so only whole batches are cached.
 _CACHED_NUMBERS = 128
-# Fields in MHz and angles in radians that agree to this are the same.
-_RESOLUTION = 2.0**-38
+# Fields and angles that round alike are the same. The usual cycles' angles are whole numbers of steps.
+_FIELD_STEP_MHZ = 2.0**-38
+_ANGLE_STEPS = 360 * 2**32
+_ANGLE_STEP_RAD = 2 * cmath.pi / _ANGLE_STEPS
+
+
+def _own_frame(fields_mhz: tuple[complex, ...], otherwise_rad: float) -> tuple[float, tuple[complex, ...]]:
+    """The phase of the first pulse that is on, and the rounded fields relative to it."""
+    frame_rad = otherwise_rad
+    for field in fields_mhz:
+        if abs(field) > _FIELD_STEP_MHZ:
+            frame_rad = cmath.phase(field)
+            break
+    to_steps = cmath.rect(1 / _FIELD_STEP_MHZ, -frame_rad)
+    steps = [field * to_steps for field in fields_mhz]
+    return frame_rad, tuple([complex(round(step.real), round(step.imag)) * _FIELD_STEP_MHZ for step in steps])
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +57,18 @@ class _Stage:
 
 
 class Walk:
-    """The stages of one side of a train, in the order met. `links` may end with the silence after the last pulse."""
+    """The stages of one side of a train, in the order met. `links` may end with the silence after the last pulse.
 
-    def __init__(self, shape: PulseShape, fields_mhz: Complex, links: list[int], backward: bool) -> None:
-        self._shape, self._backward = shape, backward
+    A backward walk has a `readout`, which names its observables in the cache.
+    """
+
+    def __init__(self, shape: PulseShape, fields_mhz: Complex, links: list[int], readout: bytes | None = None) -> None:
+        self._shape, self._backward, self._root = shape, readout is not None, readout or b""
         self._stages: list[_Stage] = []
         sets, pulses = fields_mhz.shape
-        self.classes = np.zeros(sets, dtype=np.intp)
+        self.classes: tuple[int, ...] = (0,) * sets
         self.class_count = 1
-        self.frames_rad = np.zeros(sets)
+        self.frames_rad: tuple[float, ...] = (0.0,) * sets
         """Set s has the vectors of `classes[s]`, rotated by `frames_rad[s]`."""
         first = 0
         for last in range(pulses):
@@ -63,35 +81,28 @@ class Walk:
                     self._stages.append(_Stage(before.key + b"-", slice(before.delays.stop, before.delays.stop + 1)))
 
     def _add_burst(self, fields_mhz: Complex) -> None:
-        sets, pulses = fields_mhz.shape
-        leading = fields_mhz[:, 0]
-        if pulses > 1:
-            leading = fields_mhz[np.arange(sets), (np.abs(fields_mhz) > _RESOLUTION).argmax(axis=1)]
-        frames_rad = np.where(np.abs(leading) > _RESOLUTION, np.angle(leading), self.frames_rad)
-        # The prepared state and the counted projectors are the same in every frame.
-        turns_rad = self.frames_rad - frames_rad if self._stages else np.zeros(sets)
-        turned = np.multiply(fields_mhz, np.exp(-1j * frames_rad)[:, None], order="C")
-        exact = np.column_stack([turned.view(float), (turns_rad + 1) % (2 * np.pi) - 1])
-        rounded = np.rint(exact / _RESOLUTION) * _RESOLUTION + 0
-        kinds: dict[tuple[float, ...], int] = {}
-        classes: dict[tuple[int, int, float], int] = {}
-        of_set = [
-            classes.setdefault((kinds.setdefault(tuple(row), len(kinds)), parent, turn), len(classes))
-            for (*row, turn), parent in zip(rounded.tolist(), self.classes.tolist(), strict=True)
-        ]
-        self.classes, self.class_count, self.frames_rad = np.array(of_set), len(classes), frames_rad
-        key, used = (
-            (self._stages[-1].key, self._stages[-1].delays.stop) if self._stages else (bytes([self._backward]), 0)
-        )
-        fields, table = np.array(list(kinds)).view(complex), np.array(list(classes))
+        kinds: dict[tuple[complex, ...], int] = {}
+        classes: dict[tuple[int, int, int], int] = {}
+        sets = list(zip(map(tuple, fields_mhz.tolist()), self.classes, self.frames_rad, strict=True))
+        found: dict[tuple[tuple[complex, ...], int, float], tuple[int, float]] = dict.fromkeys(sets, (0, 0.0))
+        for fields, parent, before_rad in found:
+            frame_rad, turned = _own_frame(fields, before_rad)
+            # The prepared state and the counted projectors are the same in every frame.
+            turn = round((before_rad - frame_rad) / _ANGLE_STEP_RAD) % _ANGLE_STEPS if self._stages else 0
+            number = classes.setdefault((kinds.setdefault(turned, len(kinds)), parent, turn), len(classes))
+            found[fields, parent, before_rad] = number, frame_rad
+        self.classes, self.frames_rad = zip(*map(found.__getitem__, sets), strict=True)
+        self.class_count = len(classes)
+        key, used = (self._stages[-1].key, self._stages[-1].delays.stop) if self._stages else (self._root, 0)
+        rows, table = np.array(list(kinds)), np.array(list(classes), dtype=np.int64)
         self._stages.append(
             _Stage(
-                hashlib.blake2b(key + repr(fields.shape).encode() + fields.tobytes() + table.tobytes()).digest(),
-                slice(used, used + pulses - 1),
-                fields if pulses > 1 and fields.imag.any() else fields.real,
-                table[:, 0].astype(np.intp),
-                table[:, 1].astype(np.intp),
-                table[:, 2],
+                hashlib.blake2b(key + b"%d,%d" % rows.shape + rows.tobytes() + table.tobytes()).digest(),
+                slice(used, used + rows.shape[1] - 1),
+                rows if rows.shape[1] > 1 and rows.imag.any() else rows.real,
+                table[:, 0],
+                table[:, 1],
+                table[:, 2] * _ANGLE_STEP_RAD,
             )
         )
 

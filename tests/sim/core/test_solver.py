@@ -148,6 +148,18 @@ def test_shuffled_blocks_give_the_whole_grids_digits(scene, trains):
         np.testing.assert_allclose(block.probabilities, whole[rows], atol=1e-13, rtol=0)
 
 
+@pytest.mark.parametrize("scene", [chain(1), chain(2), chain(2, lifetime_us=3.0), chain(4)])
+def test_moments_are_those_of_the_distribution(scene):
+    solver, trains = Solver(scene, TANH), grid_trains(4, waiting_us=(0, 0.1))
+    found = solver.distribution(trains)
+    np.testing.assert_allclose(solver.moments(trains), [found.mean_p, found.variance_p], atol=1e-12)
+
+
+@pytest.mark.parametrize("atoms", [2, 3])
+def test_the_whole_grid_matches_qutip(atoms):
+    assert_matches_qutip(chain(atoms), grid_trains(), [(0, 7), (40, 11), (64 * 30, 5), (1234, 22)])
+
+
 def test_one_solver_serves_different_drives():
     solver = Solver(chain(4), TANH)
     for trains in (grid_trains(3), grid_trains(3, rabi_mhz=8), replace(grid_trains(3), phases_rad=-CYCLE_27)):
