@@ -1,0 +1,119 @@
+"""Following a run file, frame by frame, at a cost that does not grow with the run. Nothing here needs Qt."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlab.analysis.run import Run, RunFollower
+from rydlab.analysis.views import View, default_pathway
+from rydlab.errors import RunFileError
+from rydlab.store.reader import RunReader
+
+from .pictures import Picture, noise_of, pathways_of, picture_of
+
+_STEPS_TO_CATCH_UP = 60
+_MOST_POINTS = 120
+_LONGEST_READ_S = 0.5
+
+
+@dataclass(frozen=True)
+class Trend:
+    lab_time_s: NDArray[np.float64]
+    p_per_shot: NDArray[np.float64]
+    """Since the point before."""
+    s_per_shot: NDArray[np.float64]
+    snr: NDArray[np.float64]
+    """Of the highest point of the default spectrum."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    run: Run
+    picture: Picture
+    trend: Trend
+    behind: bool
+    """Whether the file may hold more blocks than have been read."""
+
+
+class Feed:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._follower: RunFollower | None = None
+
+    def read(self, view: View) -> Frame | None:
+        """None while there is no file. If nothing has changed, the frame holds the same picture as the last."""
+        if self._follower is None:
+            if not self.path.exists():
+                return None
+            self._open()
+        deadline = time.monotonic() + _LONGEST_READ_S
+        while (behind := self._advance()) and time.monotonic() < deadline:
+            pass
+        run = self._run
+        view = _possible(view, run)
+        if self._picture is None or self._picture.view != view:
+            self._picture = picture_of(run, view)
+        if self._totals and np.isnan(self._totals[-1][-1]):
+            self._note_snr(self._picture)
+        return Frame(run, self._picture, self._trend(), behind)
+
+    def _open(self) -> None:
+        follower = RunFollower(self.path)
+        self._step = 1 if follower.header.imported else len(follower.header.plan()) // _STEPS_TO_CATCH_UP + 1
+        self._run, self._follower = follower.update(0), follower
+        self._picture: Picture | None = None
+        self._totals: list[list[float]] = []
+        """Lab time, shots, p counts and s counts so far, and the signal-to-noise ratio."""
+
+    def _advance(self) -> bool:
+        assert self._follower
+        try:
+            run = self._follower.update(self._step)
+        except RunFileError:
+            with suppress(RunFileError):
+                if RunReader(self.path).header.created != self._follower.header.created:
+                    self._open()
+                    return True
+            raise
+        if new := run.blocks - self._run.blocks:
+            if self._totals and np.isnan(self._totals[-1][-1]):
+                self._note_snr()
+            counts = (float(gate.values.sum(dtype=float)) for gate in (run.p_counts, run.s_counts))
+            self._thin()
+            self._totals.append([run.lab_time_s, float(run.total_shots), *counts, np.nan])
+            self._picture = None
+        self._run = run
+        return new == self._step
+
+    def _note_snr(self, picture: Picture | None = None) -> None:
+        view = _possible(View(), self._run)
+        if picture and replace(picture.view, part=view.part, scale=view.scale) == view:
+            values, noise = picture.values, picture.noise
+        else:
+            values, noise = view.plane(self._run).values, noise_of(self._run, view)
+        self._totals[-1][-1] = float(np.abs(values).max() / noise) if noise else 0.0
+
+    def _thin(self) -> None:
+        """Drop the point whose neighbours are closest. Totals stay exact, so the rates between them do too."""
+        if len(self._totals) >= _MOST_POINTS:
+            shots = np.array([total[1] for total in self._totals])
+            del self._totals[int(np.argmin(shots[2:] - shots[:-2])) + 1]
+
+    def _trend(self) -> Trend:
+        lab_time_s, shots, p, s, snr = np.array(self._totals).reshape(-1, 5).T
+        new_shots, new_p, new_s = (np.diff(total, prepend=0) for total in (shots, p, s))
+        return Trend(lab_time_s, new_p / new_shots, new_s / new_shots, snr)
+
+
+def _possible(view: View, run: Run) -> View:
+    """The choices may have been made for another run."""
+    waiting_us = run.experiment.scan.grid().axes_us[1].tolist()
+    return replace(
+        view,
+        pathway=view.pathway if view.pathway in pathways_of(run.experiment) else default_pathway(run),
+        waiting_us=view.waiting_us if view.waiting_us in waiting_us else waiting_us[0],
+    )

@@ -1,0 +1,150 @@
+"""The live view of one run file, shared by the console and `rydlab watch`."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtWidgets import QCheckBox, QSplitter, QWidget
+
+from .choices import ViewChoices
+from .feed import Feed, Frame
+from .spectrum import SpectrumView
+from .status import EventLog, RunFacts
+from .trends import TrendsView
+from .widgets import STRETCH, button, column, file_to_save, label, panel, row
+from .workers import Worker
+
+_REST_S, _LONGEST_REST_S = 0.25, 5.0
+# Resting this many times as long as a frame took leaves the cores to the acquisition.
+_REST_PER_WORK = 6
+_FIGURES = {".png": "PNG image", ".pdf": "PDF", ".svg": "SVG"}
+_DATA = {".nc": "Counts, signals and spectra as netCDF", ".csv": "Counts as CSV", ".db": "QCoDeS database"}
+
+
+class Monitor(QWidget):
+    updated = Signal()
+    said = Signal(str, str)
+    """A kind of message, and the message."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.frame: Frame | None = None
+        self.problem = ""
+        """Why the file could not be read the last time."""
+        self._feed: Feed | None = None
+        self.choices, self.spectrum, self.trends = ViewChoices(), SpectrumView(), TrendsView()
+        self.facts, self.log, self.read_out = RunFacts(), EventLog(), label(wrap=True)
+        self.predicted = QCheckBox("Predicted peaks", checked=True)
+        self.predicted.setToolTip("Circles where weak pulses would give peaks")
+        self.follow = QCheckBox("Follow peak", checked=True)
+        self.follow.setToolTip("Keep the crosshair on the highest peak. Click the spectrum to place it yourself")
+        self.save_figure = button("Save figure…", self._save_figure)
+        self.save_data = button("Save data…", self._save_data)
+
+        self.side = column(self.facts, self.log, grow=self.log)
+        columns = QSplitter(childrenCollapsible=False)
+        spectrum = panel(column(self.spectrum, self.read_out, grow=self.spectrum))
+        for place, (part, width) in enumerate(((spectrum, 720), (self.trends, 340), (panel(self.side), 290))):
+            columns.addWidget(part)
+            columns.setStretchFactor(place, width // 100)
+        columns.setSizes([720, 340, 290])
+        top = row(self.choices, self.predicted, self.follow, STRETCH, self.save_figure, self.save_data)
+        self.setLayout(layout := column(top, columns, grow=columns))
+        layout.setContentsMargins(4, 4, 4, 4)
+
+        self._reader, self._saver, self._timer = Worker(self), Worker(self), QTimer(self, singleShot=True)
+        self._asked_at = 0.0
+        self._reader.done.connect(self._arrived)
+        self._reader.failed.connect(self._unreadable)
+        self._saver.done.connect(partial(self._saved, "note"))
+        self._saver.failed.connect(partial(self._saved, "error"))
+        self._timer.timeout.connect(self._read)
+        self.choices.changed.connect(self._read)
+        self.predicted.toggled.connect(self.spectrum.marks.setVisible)
+        self.follow.toggled.connect(self.spectrum.follow_peak)
+        self.spectrum.placed_by_hand.connect(partial(self.follow.setChecked, False))
+        self.spectrum.read_out.connect(self.read_out.setText)
+        self.show_frame(None)
+
+    @property
+    def path(self) -> Path | None:
+        return self._feed.path if self._feed else None
+
+    def watch(self, path: Path | None) -> None:
+        """The file need not exist yet. None lets go of it."""
+        self._feed, self.problem = Feed(path) if path else None, ""
+        self._reader.cancel()
+        self.show_frame(None)
+        self._read()
+
+    def show_frame(self, frame: Frame | None) -> None:
+        before, self.frame = self.frame, frame
+        run = frame.run if frame else None
+        if frame and (not before or before.run.created != frame.run.created):
+            self.choices.offer(frame.run.experiment, frame.picture.view)
+        if not (frame and before and frame.picture is before.picture):
+            self.spectrum.draw(frame.picture if frame else None)
+            self.trends.draw(frame)
+        self.facts.show_run(run)
+        self.log.show_entries("run", [(e.unix_s, e.kind, e.message) for e in run.events[-500:]] if run else [])
+        self._enable_saving()
+        self.updated.emit()
+
+    def _read(self) -> None:
+        self._timer.stop()
+        if self._feed:
+            self._asked_at = time.monotonic()
+            self._reader.submit(partial(self._feed.read, self.choices.view()))
+
+    def _arrived(self, frame: Frame | None) -> None:
+        self.problem = ""
+        self.show_frame(frame)
+        rest_s = min(max(_REST_S, _REST_PER_WORK * (time.monotonic() - self._asked_at)), _LONGEST_REST_S)
+        self._timer.start(0 if frame and frame.behind else round(1000 * rest_s))
+
+    def _unreadable(self, problem: str) -> None:
+        # A shared drive may come back, so the last frame stays and reading goes on.
+        if problem != self.problem:
+            self.problem = problem
+            self.said.emit("error", problem)
+            self.updated.emit()
+        self._timer.start(1000)
+
+    def _save_figure(self) -> None:
+        self._save("figure", _FIGURES, _write_figure, replaces=True)
+
+    def _save_data(self) -> None:
+        self._save("data", _DATA, _write_data, replaces=False)
+
+    def _save(self, what: str, kinds: dict[str, str], write: Callable[[Frame, Path], None], *, replaces: bool) -> None:
+        def task(frame: Frame, path: Path) -> str:
+            write(frame, path)
+            return f"Saved {path}"
+
+        if frame := self.frame:
+            suggested = frame.run.path.with_name(f"{frame.run.path.stem}-{what}")
+            if path := file_to_save(self, f"Save the {what}", suggested, kinds, replaces=replaces):
+                self._saver.submit(partial(task, frame, path))
+                self._enable_saving()
+
+    def _saved(self, kind: str, message: str) -> None:
+        self._enable_saving()
+        self.said.emit(kind, message)
+
+    def _enable_saving(self) -> None:
+        for save in (self.save_figure, self.save_data):
+            save.setEnabled(bool(self.frame and not self.frame.behind) and not self._saver.busy)
+
+
+def _write_figure(frame: Frame, path: Path) -> None:
+    frame.run.plot(path, **asdict(frame.picture.view))
+
+
+def _write_data(frame: Frame, path: Path) -> None:
+    from rydlab.exchange import export
+
+    view = frame.picture.view
+    export(frame.run, path, window=view.window, window_width=view.window_width)
