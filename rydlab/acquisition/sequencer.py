@@ -86,12 +86,11 @@ class Sequencer:
 
     def _take(self, block: Block) -> BlockRecord:
         station, program = self._station, self._program
-        if self._control.state != "running":
+        if not self._switched_on:
             self._raise_if_tripped()
             self._enter("running", f"from block {block.index} of {len(self._plan)}")
         self._due = max(self._due, time.monotonic() - self._block_s) + self._block_s
         with self._orders.interruptible(), _faults():
-            # The traps come first: an operator may have to reach into the apparatus to move them.
             if self._placed != block.realisation:
                 station.traps.place(program.arrangement(block.realisation))
                 self._placed = block.realisation

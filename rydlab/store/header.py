@@ -23,6 +23,17 @@ _RECORDED_PACKAGES = ("rydlab", "numpy", "scipy", "h5py", "qcodes", "pyvisa", "p
 _TEXTS = ("experiment", "plan", "station")
 
 
+@cache
+def software_versions() -> dict[str, str]:
+    versions = {"python": platform.python_version(), "platform": platform.system()}
+    for package in _RECORDED_PACKAGES:
+        try:
+            versions[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            versions[package] = "unknown"
+    return versions
+
+
 class ChangedHeader(ValueError):
     """The header is not what was written."""
 
@@ -47,7 +58,7 @@ class Header:
     environment_um: NDArray[np.float64]
     """(realisations, environment atoms, 3)"""
     created: str = dataclasses.field(default_factory=lambda: datetime.now(UTC).isoformat())
-    software: dict[str, str] = dataclasses.field(default_factory=lambda: software_versions())
+    software: dict[str, str] = dataclasses.field(default_factory=software_versions)
 
     @property
     def imported(self) -> bool:
@@ -114,14 +125,3 @@ class Header:
 def _digest(file: h5py.File) -> str:
     parts = [file[name][()] for name in _TEXTS] + [file["traps/environment_um"][()].astype("<f8").tobytes()]
     return hashlib.sha256(b"\0".join(parts)).hexdigest()
-
-
-@cache
-def software_versions() -> dict[str, str]:
-    versions = {"python": platform.python_version(), "platform": platform.system()}
-    for package in _RECORDED_PACKAGES:
-        try:
-            versions[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            versions[package] = "unknown"
-    return versions

@@ -49,7 +49,8 @@ class SimulatedLasers(SimulatedInstrument):
         self._shine()
 
     def switch_off(self) -> None:
-        self.switch_on(replace(self._light, probe_rabi_mhz=0.0, coupling_rabi_mhz=0.0))
+        self._light = replace(self._light, probe_rabi_mhz=0.0, coupling_rabi_mhz=0.0)
+        self._shine()
 
     def is_off(self) -> bool:
         return not (self.world.light.probe_rabi_mhz or self.world.light.coupling_rabi_mhz)
