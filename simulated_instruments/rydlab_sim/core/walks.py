@@ -102,7 +102,7 @@ class Walk:
                 rows if rows.shape[1] > 1 and rows.imag.any() else rows.real,
                 table[:, 0],
                 table[:, 1],
-                table[:, 2] * _ANGLE_STEP_RAD,
+                table[:, 2].astype(float) * _ANGLE_STEP_RAD,
             )
         )
 
