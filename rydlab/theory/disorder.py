@@ -1,0 +1,38 @@
+"""How the transitions from the ground state vary between disorder realisations."""
+
+import numpy as np
+import xarray as xr
+
+from rydlab.errors import InputError
+from rydlab.experiment import ExperimentSource, load_experiment
+from rydlab_sim import core
+
+from .level_table import driven_transitions, state_name
+from .scope import check_scope
+
+_QUANTITIES = ("frequency_mhz", "dipole_mhz", "width_mhz", "shift_mhz")
+_MOST_TRANSITIONS = 300_000
+
+
+def transition_statistics(experiment: ExperimentSource) -> xr.Dataset:
+    """Each transition from the all-s state to a one-exciton state, over (realisation, upper).
+
+    The realisations are those of a run or a simulation. In each, the upper states are named in order of energy.
+    """
+    experiment = load_experiment(experiment)
+    atoms, realisations = experiment.atoms, experiment.realisations
+    if atoms * realisations > _MOST_TRANSITIONS:
+        raise InputError(
+            f"{realisations:,} realisations of {atoms} atoms have more than {_MOST_TRANSITIONS:,} transitions: "
+            f"lower disorder.realisations to {_MOST_TRANSITIONS // atoms}"
+        )
+    check_scope(experiment)
+    values = np.empty((realisations, atoms, len(_QUANTITIES)))
+    for realisation in range(realisations):
+        found = driven_transitions(core.levels(experiment.scene(realisation), max_p=1), experiment.pulses.rabi_mhz)
+        values[realisation] = [[getattr(row, quantity) for quantity in _QUANTITIES] for row in found]
+    return xr.Dataset(
+        {name: (("realisation", "upper"), values[..., at], {"units": "MHz"}) for at, name in enumerate(_QUANTITIES)},
+        {"realisation": np.arange(realisations), "upper": [state_name(1, rank) for rank in range(atoms)]},
+        {"name": experiment.name, "rabi_mhz": experiment.pulses.rabi_mhz},
+    )

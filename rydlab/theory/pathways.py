@@ -1,0 +1,55 @@
+"""Spectra from fourth-order perturbation theory."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from rydlab.analysis.result import Result, pathway_name
+from rydlab.errors import InputError
+from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab_sequences import PATHWAYS
+from rydlab_sim.core import weak_drive_signal
+
+from .scope import check_scope
+
+
+class Perturbative(Result):
+    """Each pathway is summed when it is first asked for, whether or not the experiment's phase cycle separates it."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        super().__init__(experiment)
+        self._shape = experiment.trains([0]).shape
+        self._signals: dict[str, NDArray[np.complex128]] = {}
+        # Costs nothing, and refuses too large an aggregate now and not at the first plot.
+        self._sum(0, "rephasing", np.zeros((1, 3)))
+
+    def signal(self, pathway: str = "rephasing") -> xr.DataArray:
+        """The pathway's signal, complex, over (waiting_us, tau_us, t_prime_us)."""
+        name = pathway_name(pathway)
+        if name not in self._signals:
+            delays_us, realisations = self._grid.delays_us(), self.experiment.realisations
+            total = np.zeros(len(delays_us), dtype=complex)
+            for realisation in range(realisations):
+                total += self._sum(realisation, name, delays_us)
+            self._signals[name] = total / realisations
+        return self._labelled(self._signals[name], name)
+
+    @property
+    def title(self) -> str:
+        return f"{self.experiment.name} (perturbative)"
+
+    @property
+    def _means(self) -> NDArray[np.float64]:
+        raise InputError("a perturbative result has pathways but no mean_p and no uncycled spectrum: use simulate")
+
+    def _sum(self, realisation: int, name: str, delays_us: NDArray[np.float64]) -> NDArray[np.complex128]:
+        scene, rabi_mhz = self.experiment.scene(realisation), self.experiment.pulses.rabi_mhz
+        return weak_drive_signal(scene, self._shape, rabi_mhz, PATHWAYS[name], delays_us)
+
+
+def perturbative(experiment: ExperimentSource) -> Perturbative:
+    """The signals to fourth order in the drive, for instantaneous pulses of the same area, averaged over disorder."""
+    experiment = load_experiment(experiment)
+    result = Perturbative(experiment)
+    check_scope(experiment)
+    return result

@@ -1,0 +1,27 @@
+"""What theory leaves out of an experiment."""
+
+import warnings
+from dataclasses import replace
+
+from rydlab.errors import RydlabWarning
+from rydlab.experiment import Experiment
+from rydlab_sim.core import validity_concerns
+
+
+def check_scope(experiment: Experiment) -> None:
+    """Warn of every setting that the result will not show, and where the effective model itself is in doubt."""
+    scene = experiment.scene()
+    settings = {
+        'environment.model = "full"': scene.medium.model == "full",
+        "aggregate.lifetime_us": scene.medium.lifetime_us is not None,
+        "jitter.sigma_um": scene.medium.jitter_um > 0,
+    }
+    effective = replace(scene, medium=replace(scene.medium, model="effective", lifetime_us=None))
+    concerns = validity_concerns(effective, 0.0)
+    if left_out := [setting for setting, is_set in settings.items() if is_set]:
+        concerns.append(
+            f"This result leaves out {' and '.join(left_out)}: it is for the effective model, with atoms that "
+            "neither jitter nor decay. An exact simulation leaves out nothing."
+        )
+    for concern in concerns:
+        warnings.warn(concern, RydlabWarning, stacklevel=3)
