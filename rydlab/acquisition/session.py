@@ -17,6 +17,7 @@ from .progress import TerminalProgress
 from .recording import FileRecorder, Subscriber
 from .sequencer import Sequencer
 from .signals import handling_signals
+from .until import Goal
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Session:
             terminal = TerminalProgress(len(before.events))
             if self.progress:
                 subscribers.insert(0, stack.enter_context(terminal))
+            if header.experiment.scan.until_snr:
+                subscribers.append(Goal(self.path.absolute(), header, orders_of(control), writer.log))
             recorder = FileRecorder(writer, follower, subscribers, orders_of(control))
             program = Program.of(header.experiment, header.arrangement)
             with handling_signals(orders_of(control), terminal.say):

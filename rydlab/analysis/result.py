@@ -14,6 +14,7 @@ from rydlab.inputs.tables import suggestion
 from rydlab_sequences import PATHWAYS
 
 from .peaks import Peak, find_peaks
+from .sparse import reconstruct
 from .summary import peak_lines
 from .transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL, Window, cell_widths, fourier_sum, frequencies
 
@@ -42,6 +43,7 @@ class Result:
         self._grid = experiment.scan.grid()
         self._cycle = experiment.scan.cycle()
         self._tau_us, self._waiting_us, self._t_prime_us = self._grid.axes_us
+        self._reconstructed: dict[str, NDArray[Any]] = {}
 
     @property
     def _means(self) -> NDArray[np.float64]:
@@ -68,11 +70,12 @@ class Result:
     ) -> xr.DataArray:
         """Complex, in µs², over (waiting_us, f_tau_mhz, f_t_prime_mhz). Points not yet measured count as zero.
 
+        Those that a sparse scan leaves out are reconstructed.
         "absorptive" is the real part of the rephasing plus the non-rephasing spectrum.
         """
         name, taper = pathway_name(pathway, also=(ABSORPTIVE,)), Window(window, window_width)
         parts = ABSORPTIVE_PARTS if name == ABSORPTIVE else (name,)
-        first, *rest = (self._transform(self.signal(p).values, PATHWAYS[p][0], taper, zero_fill) for p in parts)
+        first, *rest = (self._transform(self._whole_signal(p), PATHWAYS[p][0], taper, zero_fill) for p in parts)
         return (first.copy(data=(first.values + rest[0].values).real) if rest else first).rename(name)
 
     def uncycled_spectrum(
@@ -142,6 +145,14 @@ class Result:
     def _noise(self, pathway: str, waiting_index: int) -> float | None:
         """The rms noise of the spectrum with the default window."""
         return None
+
+    def _whole_signal(self, pathway: str) -> NDArray[Any]:
+        values = self.signal(pathway).values
+        if not self.experiment.scan.sparse or not np.isnan(values).any():
+            return values
+        if pathway not in self._reconstructed:
+            self._reconstructed[pathway] = reconstruct(values, axes=(1, 2))
+        return self._reconstructed[pathway]
 
     def _transform(self, values: NDArray[Any], tau_sign: int, window: Window, zero_fill: int) -> xr.DataArray:
         f_tau_mhz, f_t_prime_mhz = frequencies(self._tau_us, zero_fill), frequencies(self._t_prime_us, zero_fill)

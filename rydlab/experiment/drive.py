@@ -8,6 +8,7 @@ from rydlab.inputs.tables import AnyCase, KeyProblem, Number, Table
 
 Rabi = Annotated[Number, Field(ge=0, le=1e4)]
 Detuning = Annotated[Number, Field(ge=-1e4, le=1e4)]
+Factor = Annotated[Number, Field(ge=0, le=100)]
 Nanoseconds = Annotated[Number, Field(gt=0, le=1e5)]
 
 
@@ -21,6 +22,7 @@ class Lasers(Table):
 class Pulses(Table):
     carrier_ghz: Annotated[Number, Field(gt=0, le=1e4)]
     rabi_mhz: Rabi
+    relative_areas: Annotated[tuple[Factor, ...], Field(min_length=4, max_length=4)] | None = None
     detuning_mhz: Detuning = 0.0
     shape: Annotated[Literal["tanh", "square"], AnyCase]
     duration_ns: Nanoseconds

@@ -50,6 +50,11 @@ class Experiment(Table):
             raise KeyProblem(
                 "disorder.directions", f"needs one direction for each environment atom; there are {len(around)}"
             )
+        areas, first = self.pulses.relative_areas, self.scan.cycle().coincident
+        if areas and first is not None and areas[first] != areas[first + 1]:
+            raise KeyProblem(
+                "pulses.relative_areas", f"must be equal for pulses {first + 1} and {first + 2} with this phase cycle"
+            )
         if self.scan.repetitions * self.scan.replicas * self.atoms * self.realisations > MAX_ATOM_SHOTS:
             raise KeyProblem(
                 "scan.repetitions", f"times replicas, atoms and realisations is above the limit of {MAX_ATOM_SHOTS:g}"
@@ -67,8 +72,12 @@ class Experiment(Table):
 
     @property
     def passes(self) -> int:
-        """Through the grid in each realisation. By default ten in all, of at least ten shots each."""
-        return self.scan.passes or max(1, min(-(-10 // self.realisations), self.scan.repetitions // 10))
+        """Through the grid in each realisation. By default ten in all, of at least ten shots each.
+
+        A run with a goal can end only after a pass, so it gets more.
+        """
+        in_all = 50 if self.scan.until_snr else 10
+        return self.scan.passes or max(1, min(-(-in_all // self.realisations), self.scan.repetitions // 10))
 
     @property
     def frequency_ghz(self) -> float:
@@ -90,7 +99,8 @@ class Experiment(Table):
         """The pulse trains of these grid rows; by default of all."""
         shape = PulseShape(self.pulses.shape, self.pulses.duration_ns, self.pulses.rise_ns or 0.0)
         delays_us = self.scan.grid().delays_us(rows)
-        return PulseTrains(shape, delays_us, self.scan.cycle().phases_rad, np.array(self.pulses.rabi_mhz))
+        rabi_mhz = self.pulses.rabi_mhz * np.array(self.pulses.relative_areas or 1.0)
+        return PulseTrains(shape, delays_us, self.scan.cycle().phases_rad, rabi_mhz)
 
     def light(self) -> EitLight:
         return EitLight(**self.lasers.model_dump()) if self.lasers else EitLight()

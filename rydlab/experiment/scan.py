@@ -10,8 +10,11 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 from rydlab.inputs.tables import KeyProblem, Number, Table, Whole, suggestion
 from rydlab_sequences import CYCLES, DelayGrid, PhaseCycle
 
+from .allocation import Allocation, Sparse
+
 MAX_DELAYS = 4096
 MAX_DELAY_US = 10_000
+MAX_PEAKS = 100
 MAX_PHASE_SETS = 1000
 MAX_POINTS = 30_000_000
 MAX_REPETITIONS = 10**12
@@ -107,6 +110,10 @@ class Scan(Table):
     replicas: Annotated[Whole, Field(ge=1, le=10**6)] = 1
     passes: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
     shuffle: bool = True
+    allocation: Allocation | None = None
+    sparse: Sparse | None = None
+    peaks_mhz: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1, max_length=MAX_PEAKS)] | None = None
+    until_snr: Annotated[Number, Field(gt=0, le=1e9)] | None = None
 
     @model_validator(mode="after")
     def _playable(self) -> Self:
@@ -123,6 +130,22 @@ class Scan(Table):
             )
         return self
 
+    @model_validator(mode="after")
+    def _analysable(self) -> Self:
+        tau_us, _, t_prime_us = self.grid().axes_us
+        for name, axis, column in (("tau_us", tau_us, 0), ("t_prime_us", t_prime_us, 1)):
+            steps_us = np.diff(np.sort(axis))
+            if self.sparse and len(steps_us) and not np.allclose(np.diff(axis), steps_us[0], rtol=1e-6, atol=0):
+                raise KeyProblem("sparse", f"needs delays that rise in equal steps, but those of {name} do not")
+            highest_mhz = 0.5 / steps_us.min(initial=np.inf)
+            if any(abs(peak[column]) > highest_mhz for peak in self.peaks_mhz or ()):
+                raise KeyProblem("peaks_mhz", f"lies outside the ±{highest_mhz:.3g} MHz that {name} covers")
+        if self.until_snr and self.sparse:
+            raise KeyProblem("until_snr", "cannot stand beside sparse: the data do not show a reconstruction's noise")
+        if self.until_snr and not self.cycle().separated():
+            raise KeyProblem("until_snr", "needs a phase cycle that separates a pathway")
+        return self
+
     def grid(self) -> DelayGrid:
         """The axes in the order played: τ, waiting time, t′."""
         return DelayGrid(tuple(map(delay_values, (self.tau_us, self.waiting_us, self.t_prime_us))))
@@ -132,4 +155,11 @@ class Scan(Table):
 
     def repetitions_by_row(self, repetitions: int | None = None) -> NDArray[np.int64]:
         """The shots of each point of each grid row in one realisation, for these repetitions or the scan's own."""
-        return np.full(self.grid().size, repetitions or self.repetitions, dtype=np.int64)
+        grid, most = self.grid(), repetitions or self.repetitions
+        tau_us, _, t_prime_us = grid.axes_us
+        shots = np.full((len(tau_us), len(t_prime_us)), most, dtype=np.int64)
+        if self.allocation:
+            shots = self.allocation.shots(tau_us, t_prime_us, most)
+        if self.sparse:
+            shots = shots * self.sparse.measured(tau_us, t_prime_us)
+        return np.broadcast_to(shots[:, None], grid.shape).flatten()

@@ -13,9 +13,15 @@ def command(
     station: StationOption = None,
     settings: SetOption = None,
     pace: PaceOption = 0.0,
+    until_snr: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="End once every peak of interest has this SNR, if that comes first."),
+    ] = None,
 ) -> None:
     """Acquire a spectrum into a new run file."""
     loaded = read_experiment(experiment, settings)
+    if until_snr is not None:
+        loaded = loaded.with_changes({"scan.until_snr": until_snr})
 
     from rydlab.acquisition.runs import acquire, default_path
     from rydlab.cli.reporting import run_and_report

@@ -1,0 +1,102 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rydlab.cli.options import ExperimentArgument, SetOption, StationOption, read_experiment
+
+if TYPE_CHECKING:
+    from rydlab.planner import Prediction
+
+
+def command(
+    experiment: ExperimentArgument,
+    snr: Annotated[
+        float | None, typer.Option(metavar="X", help="Find the cheapest run that gives the weakest peak this SNR.")
+    ] = None,
+    max_distortion: Annotated[
+        float | None,
+        typer.Option(metavar="D", help="The most that the drive may distort the spectrum; 0.1 if not given."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="F.toml", help="Write that run's experiment to this new file.")
+    ] = None,
+    peaks: Annotated[
+        list[str] | None,
+        typer.Option("--peak", metavar="F_TAU,F_T'", help="A peak of interest in MHz, in place of all strong ones."),
+    ] = None,
+    pathway: Annotated[str | None, typer.Option(help="By default the first that the phase cycle separates.")] = None,
+    equal_areas: Annotated[bool, typer.Option("--equal-areas", help="Keep the four pulses equally strong.")] = False,
+    load_time: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="What your instruments take between two blocks.")
+    ] = None,
+    station: StationOption = None,
+    settings: SetOption = None,
+) -> None:
+    """Predict time, noise and distortion, or find the cheapest run for an SNR."""
+    from rydlab.errors import InputError
+
+    loaded = read_experiment(experiment, settings)
+    if peaks:
+        loaded = loaded.with_changes({"scan.peaks_mhz": [_position(peak) for peak in peaks]})
+    if snr is None and (out or equal_areas or max_distortion is not None):
+        raise InputError("--out, --max-distortion and --equal-areas need --snr, the signal-to-noise ratio to reach")
+    path = out.expanduser() if out else None
+    if path:
+        _check_new(path)
+
+    from rydlab.planner import predict
+    from rydlab.planner.apparatus import apparatus_of
+    from rydlab.planner.costs import costs_of
+    from rydlab.planner.optimiser import DEFAULT_DISTORTION, best_plan
+    from rydlab.wording import duration
+
+    if snr is None:
+        print(predict(loaded, station, pathway=pathway, load_s=load_time))
+        return
+    limit = DEFAULT_DISTORTION if max_distortion is None else max_distortion
+    best = best_plan(loaded, snr, limit, station, pathway, equal_areas, load_time)
+    given = costs_of(loaded, apparatus_of(station), load_time)
+    print(best)
+    ratio = given.shots / best.shots
+    compared = f"{ratio:,.1f} times fewer" if ratio >= 1 else f"{1 / ratio:,.1f} times more"
+    print(f"That is {compared} shots than as given ({given.shots:.3g} shots, {duration(given.lab_time_s)}).")
+    if path:
+        _write(path, best)
+        print(f'Written. To take it: rydlab run "{path}"' + (f' --station "{station}"' if station else ""))
+    else:
+        print("To keep it, add --out F.toml.")
+
+
+def _position(text: str) -> list[float]:
+    from rydlab.errors import InputError
+
+    try:
+        f_tau, f_t_prime = map(float, text.strip("()[] ").split(","))
+    except ValueError:
+        raise InputError(
+            f"--peak {text!r} must be two frequencies in MHz with decimal points, as in 1.5,-1.7"
+        ) from None
+    return [f_tau, f_t_prime]
+
+
+def _check_new(path: Path) -> None:
+    import os
+
+    from rydlab.errors import InputError
+
+    if os.path.lexists(path):
+        raise InputError(f"{path}: exists already, and is never overwritten; choose another name")
+    if not os.path.isdir(path.parent):  # noqa: PTH112, as Path.is_dir raises on a name that is too long
+        raise InputError(f"{path}: there is no folder {path.parent}")
+
+
+def _write(path: Path, plan: "Prediction") -> None:
+    from rydlab.errors import InputError
+
+    heading = f"# Planned for an SNR of {plan.snr:.3g} ({plan.pathway}) at a distortion of {plan.distortion:.3f}\n"
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(heading + plan.experiment.to_toml())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

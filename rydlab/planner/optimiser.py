@@ -1,0 +1,83 @@
+"""The cheapest experiment that reaches a signal-to-noise ratio."""
+
+import math
+
+from rydlab.errors import InputError
+from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab.experiment.scan import MAX_REPETITIONS
+from rydlab.station.config import StationSource
+from rydlab_sim.core import check_size
+
+from .apparatus import apparatus_of
+from .drive import best_drive
+from .prediction import Prediction, assemble, check_load_time, chosen_pathway
+from .response import Outcome, Response
+
+DEFAULT_DISTORTION = 0.1
+_LEAST_DISTORTION = 0.001
+
+
+def optimise(
+    experiment: ExperimentSource,
+    snr: float,
+    max_distortion: float = DEFAULT_DISTORTION,
+    station: StationSource = None,
+    *,
+    pathway: str | None = None,
+    equal_areas: bool = False,
+) -> Experiment:
+    """The experiment with the drive and shots that give its weakest peak of interest this SNR in the fewest shots.
+
+    The atoms, the delays, the pulses' shape and the phase cycle stay as they are.
+    """
+    return best_plan(experiment, snr, max_distortion, station, pathway, equal_areas).experiment
+
+
+def best_plan(
+    experiment: ExperimentSource,
+    snr: float,
+    max_distortion: float,
+    station: StationSource,
+    pathway: str | None,
+    equal_areas: bool,
+    load_s: float | None = None,
+) -> Prediction:
+    if not 0 < snr < math.inf:
+        raise InputError(f"snr = {snr} must be a finite number above 0")
+    if not _LEAST_DISTORTION <= max_distortion < 1:
+        raise InputError(f"max_distortion = {max_distortion} must be from {_LEAST_DISTORTION} to below 1; 0.1 is 10%")
+    check_load_time(load_s)
+    experiment, apparatus = load_experiment(experiment, {"scan.allocation": {}}), apparatus_of(station)
+    check_size(experiment.scene(), experiment.trains())
+    response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.detector)
+    if not response.places:
+        raise InputError(f"{experiment.name}: these atoms give no {response.pathway} signal, so no SNR can be reached")
+    drive, outcome = best_drive(response, apparatus, max_distortion, equal_areas=equal_areas)
+    best = experiment.with_changes(drive | {"scan.repetitions": _fewest_repetitions(response, outcome, snr)})
+    return assemble(best, apparatus, load_s, (response, outcome))
+
+
+def _fewest_repetitions(response: Response, outcome: Outcome, snr: float) -> int:
+    """With two significant digits. Each row's shots are rounded, so the square-root law only gets close."""
+
+    def reached(repetitions: int) -> float:
+        return float(response.snr(outcome, response.experiment.scan.repetitions_by_row(repetitions)).min())
+
+    repetitions = 10**6
+    for _ in range(3):
+        needed = repetitions * min(snr / max(reached(repetitions), 1e-30), 1e30) ** 2
+        if needed > MAX_REPETITIONS:
+            raise InputError(
+                f"an SNR of {snr:g} needs {needed:.2g} repetitions; the limit is {MAX_REPETITIONS:g}. "
+                "Ask for less, name stronger peaks in scan.peaks_mhz, or add replicas"
+            )
+        repetitions = _rounded_up(needed)
+    while reached(repetitions) < snr:
+        repetitions = _rounded_up(repetitions + 1)
+    return repetitions
+
+
+def _rounded_up(repetitions: float) -> int:
+    whole = max(1, math.ceil(repetitions))
+    unit = 10 ** max(len(str(whole)) - 2, 0)
+    return int(-(-whole // unit) * unit)
