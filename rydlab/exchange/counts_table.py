@@ -1,0 +1,128 @@
+"""The columns of a table of counts, as checked numbers."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlab.errors import InputError
+from rydlab.experiment.scan import MAX_DELAY_US, MAX_REPETITIONS
+
+from .columns import COUNTS, Column, read_heading, units_of
+from .numerals import Numerals
+from .sheet import read_sheet
+
+_MOST_TURNS = 1000
+_MOST_COUNTS = 2**53
+
+
+class CountsTable:
+    def __init__(self, path: Path, meanings: Mapping[str, str], decimal: str | None) -> None:
+        for ours in meanings:
+            if (column := read_heading(ours)) is None or column.factor is None:
+                raise InputError(f"{ours!r} is not a column's name with its unit, such as tau_ns, phase_1_deg or shots")
+        self._renamed = {_plain(theirs): ours for ours, theirs in meanings.items()}
+        self._sheet = sheet = read_sheet(path, lambda heading: self._meaning(heading) is not None)
+        self._where = f"{path}: line {sheet.heading_line}"
+        if absent := [theirs for theirs in meanings.values() if _plain(theirs) not in map(_plain, sheet.headings)]:
+            raise InputError(f"{self._where}: has no heading {absent[0]!r}, only {', '.join(sheet.headings)}")
+        self.lines = sheet.lines
+        self.unread = [heading for heading in sheet.headings if heading and not self._meaning(heading)]
+        self._places: dict[str, int] = {}
+        self._factors: dict[str, float] = {}
+        for place, heading in enumerate(sheet.headings):
+            if column := self._meaning(heading):
+                self._add(place, heading, column)
+        whole = [self._places[name] for name in COUNTS if self.has(name)]
+        self._numerals = Numerals(sheet, self._places.values(), whole, decimal)
+
+    def has(self, quantity: str) -> bool:
+        return quantity in self._places
+
+    def delays_us(self, quantity: str) -> NDArray[np.float64]:
+        delays_us = self._filled(quantity) * self._factors[quantity]
+        self._refuse(quantity, delays_us < 0, "is negative")
+        self._refuse(quantity, delays_us > MAX_DELAY_US, f"is above the limit of {MAX_DELAY_US} µs; is the unit right?")
+        return delays_us
+
+    def phases(self, quantity: str) -> tuple[NDArray[np.float64], float]:
+        """As written, and the turns in their unit. The last pulse's phase is zero unless the table gives it."""
+        if quantity == "phase_4" and not self.has(quantity):
+            return np.zeros(len(self.lines)), 1.0
+        phases = self._filled(quantity)
+        self._refuse(quantity, np.abs(phases) * self._factors[quantity] > _MOST_TURNS, "is too large for a phase")
+        return phases, self._factors[quantity]
+
+    def counts(self, atoms: int) -> dict[str, NDArray[np.int64]]:
+        """Shots, p counts and s counts, for a sample of this many atoms. A row with none of them was not measured."""
+        columns = {name: self._numbers(name) for name in COUNTS if name != "s_counts" or self.has(name)}
+        is_measured = np.any([values > 0 for values in columns.values()], axis=0)
+        if not is_measured.any():
+            raise InputError(f"{self._sheet.path}: no row has any shots")
+        most = atoms * columns["shots"]
+        for name, values in columns.items():
+            self._refuse(name, np.isnan(values) & is_measured, "is empty; a point that was not measured has 0 shots")
+            self._refuse(name, values < 0, "is negative")
+            limit = MAX_REPETITIONS if name == "shots" else _MOST_COUNTS
+            self._refuse(name, values > limit, f"is above the limit of {limit:.3g}")
+            self._refuse(name, np.nan_to_num(values) % 1 != 0, "is not a whole number: give sums, not means")
+            # With room for background counts.
+            self._refuse(
+                name,
+                values > 1.5 * most + 5 * np.sqrt(most),
+                f"is more than the row's shots can give with {atoms} atoms; check the columns and scan.replicas",
+            )
+        blank = np.zeros(len(self.lines))
+        return {name: np.nan_to_num(columns.get(name, blank)).astype(np.int64) for name in COUNTS}
+
+    def mean_p(self) -> NDArray[np.float64]:
+        """Only a cross-check, so it may be absent or hold a spreadsheet's #DIV/0!."""
+        try:
+            return self._numbers("mean_p")
+        except InputError:
+            return np.full(len(self.lines), np.nan)
+
+    def _meaning(self, heading: str) -> Column | None:
+        if _plain(heading) in self._renamed:
+            return read_heading(self._renamed[_plain(heading)])
+        column = read_heading(heading)
+        claimed = [named.quantity for named in map(read_heading, self._renamed.values()) if named]
+        return column if column and column.quantity not in claimed else None
+
+    def _add(self, place: int, heading: str, column: Column) -> None:
+        name = column.quantity
+        if self.has(name):
+            other = self._sheet.headings[self._places[name]]
+            raise InputError(f"{self._where}: {other!r} and {heading!r} both give {name}; rename or remove one")
+        if column.factor is None:
+            raise InputError(
+                f"{self._where}: the heading {heading!r} needs a unit, one of {', '.join(units_of(name))}: "
+                f"write {_example(name)}, or give --column {_example(name)}={heading}"
+            )
+        self._places[name], self._factors[name] = place, column.factor
+
+    def _numbers(self, quantity: str) -> NDArray[np.float64]:
+        if not self.has(quantity):
+            raise InputError(
+                f"{self._where}: has no column {_example(quantity)} among {', '.join(self._sheet.headings)}; "
+                f"add it, or name it with --column {_example(quantity)}=HEADING"
+            )
+        return self._numerals.column(self._places[quantity])
+
+    def _filled(self, quantity: str) -> NDArray[np.float64]:
+        values = self._numbers(quantity)
+        self._refuse(quantity, np.isnan(values), "is empty")
+        return values
+
+    def _refuse(self, quantity: str, is_wrong: NDArray[np.bool_], what: str) -> None:
+        if is_wrong.any():
+            raise self._sheet.problem(int(is_wrong.argmax()), self._places[quantity], what)
+
+
+def _plain(heading: str) -> str:
+    return " ".join(heading.lower().split())
+
+
+def _example(quantity: str) -> str:
+    return next((f"{quantity}_{unit}" for unit in ("us", "deg") if unit in units_of(quantity)), quantity)

@@ -1,0 +1,105 @@
+"""Turning a table of counts from other software into a run file."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlab.analysis.run import Run, open_run
+from rydlab.errors import InputError, RydlabWarning
+from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab.inputs.problems import KeyedInputError
+from rydlab.store.imported import write_imported
+
+from .columns import COUNTS, DELAYS, PHASES
+from .counts_table import CountsTable
+from .scans import delay_axis, phase_cycle
+
+
+def import_counts(
+    path: str | os.PathLike[str],
+    experiment: ExperimentSource,
+    out: str | os.PathLike[str],
+    *,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+) -> Run:
+    """Write a new run file from a CSV file with one row for each point. The file's scan replaces the experiment's.
+
+    `columns` says what other headings mean, as in `{"tau_ns": "Delay 1"}`. `decimal` is "point" or "comma", for a
+    file whose numbers do not show it.
+    """
+    path, out, experiment = Path(path).expanduser(), Path(out).expanduser(), load_experiment(experiment)
+    if os.path.lexists(out):
+        raise InputError(f"{out}: exists, and is never overwritten; choose another name")
+    table = CountsTable(path, columns or {}, decimal)
+    counts = table.counts(experiment.atoms * experiment.scan.replicas)
+    changes, places = _scan(table, experiment)
+    changes["scan.repetitions"] = max(1, int(counts["shots"].max()) // experiment.realisations)
+    try:
+        experiment = experiment.with_changes(changes)
+    except KeyedInputError as error:
+        raise InputError(f"{path}: its rows make a scan in which {error.key} {error.problem}") from None
+    shape = (*experiment.scan.grid().shape, experiment.scan.cycle().sets)
+    points = np.ravel_multi_index(places, shape)
+    sums = {name: np.zeros(shape, dtype=np.int64).reshape(-1, shape[-1]) for name in COUNTS}
+    for name, summed in sums.items():
+        np.add.at(summed.reshape(-1), points, counts[name])
+    write_imported(out, experiment, path.name, **sums)
+    for concern in _concerns(table, experiment, counts, points, sums["shots"]):
+        warnings.warn(f"{path}: {concern}", RydlabWarning, stacklevel=2)
+    return open_run(out)
+
+
+def _scan(table: CountsTable, experiment: Experiment) -> tuple[dict[str, Any], list[NDArray[np.intp]]]:
+    """The changes that make the experiment's scan the table's, and each row's place on the scan's four axes."""
+    keys, places, waits = {}, [], False
+    for name, known_us in zip(DELAYS, experiment.scan.grid().axes_us, strict=True):
+        if name == "waiting" and not table.has(name) and len(known_us) == 1:
+            delays_us = np.full(len(table.lines), known_us[0])
+        else:
+            delays_us = table.delays_us(name)
+        waits |= name == "waiting" and bool(delays_us.any())
+        keys[f"scan.{name}_us"], place = delay_axis(delays_us, known_us)
+        places.append(place)
+    phases, turns_per_unit = zip(*map(table.phases, PHASES), strict=True)
+    keys["scan.phase_cycle"], place = phase_cycle(
+        np.stack(phases, axis=1), np.array(turns_per_unit), experiment.scan, waits=waits
+    )
+    return {key: value for key, value in keys.items() if value is not None}, [*places, place]
+
+
+def _concerns(
+    table: CountsTable,
+    experiment: Experiment,
+    counts: dict[str, NDArray[np.int64]],
+    points: NDArray[np.intp],
+    shots: NDArray[np.int64],
+) -> list[str]:
+    concerns = []
+    if table.unread:
+        concerns.append(f"these columns were not read: {', '.join(map(repr, table.unread))}")
+    repeats = np.setdiff1d(np.arange(len(points)), np.unique(points, return_index=True)[1])
+    if len(repeats):
+        concerns.append(
+            f"{len(repeats):,} rows repeat a point, first in line {table.lines[repeats[0]]}; their counts and shots "
+            "were added to it"
+        )
+    if missing := int((shots == 0).sum()):
+        concerns.append(
+            f"{missing:,} of the scan's {shots.size:,} points have no shots; delays that lack a phase set count as "
+            "zero in spectra"
+        )
+    if not experiment.scan.cycle().separated():
+        concerns.append(f"its {shots.shape[1]} phase sets separate no pathway, so there are only uncycled spectra")
+    raw = counts["p_counts"] / np.maximum(counts["shots"], 1) / experiment.scan.replicas
+    if len(differing := np.flatnonzero(np.abs(table.mean_p() - raw) > 0.006)):
+        concerns.append(
+            f"mean_p in line {table.lines[differing[0]]} is not p_counts / shots / scan.replicas. Only the raw counts "
+            "are imported, without any detector correction; check scan.replicas"
+        )
+    return concerns
