@@ -9,15 +9,26 @@ from numpy.typing import NDArray
 from rydlab.experiment import Experiment
 from rydlab_sequences import PATHWAYS
 
+from .correction import Correction, Gains
 from .result import ABSORPTIVE, ABSORPTIVE_PARTS, Result, pathway_name
 from .tally import Sums
 from .transform import DEFAULT_WIDTH, Window
 
 
 class Measurement(Result):
-    def __init__(self, experiment: Experiment, sums: Sums) -> None:
+    def __init__(self, experiment: Experiment, sums: Sums, correction: Correction | None = None) -> None:
         super().__init__(experiment)
-        self._sums = sums
+        self._sums, self._correction = sums, correction
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether `mean_p`, signals, spectra and their errors allow for a calibrated detector's flaws."""
+        return self._correction is not None
+
+    @cached_property
+    def uncorrected(self) -> "Measurement":
+        """The same counts, as if the detector were ideal."""
+        return Measurement(self.experiment, self._sums)
 
     @cached_property
     def shots(self) -> xr.DataArray:
@@ -41,11 +52,16 @@ class Measurement(Result):
         """The rms complex noise of each point of `signal`.
 
         It is the scatter between a point's visits, with the variance of independent atoms as one more visit's worth.
+        The uncertainty of a calibration is common to all points, and is not included.
         """
         name, sums = pathway_name(pathway), self._sums
-        independent = (self._independent_variances / self._shots) @ np.abs(self._cycle.weights(PATHWAYS[name])) ** 2
-        variance = (sums.scatter[name] / self._shots[:, 0] + independent) / (sums.repeats + 1)
-        return self._labelled(np.sqrt(variance) / self.experiment.scan.replicas, f"{name}_error")
+        weights = np.abs(self._cycle.weights(PATHWAYS[name])) ** 2
+        scatter = self._row_gain**2 * sums.scatter[name]
+        if self._gains and self._gains.s is not None:
+            s_gain, (shared, own) = self._gains.s[:, 0], sums.s_scatter[name]
+            scatter = (scatter + 2 * self._row_gain * s_gain * shared + s_gain**2 * own).clip(0, None)
+        variance = (scatter / self._shots[:, 0] + self._mean_variances @ weights) / (sums.repeats + 1)
+        return self._labelled(np.sqrt(variance), f"{name}_error")
 
     def spectrum_error(
         self, pathway: str = "rephasing", *, window: str = "gaussian", window_width: float = DEFAULT_WIDTH
@@ -68,16 +84,40 @@ class Measurement(Result):
         return self._sums.p_counts / self._shots
 
     @cached_property
+    def _s_per_shot(self) -> NDArray[np.float64]:
+        return self._sums.s_counts / self._shots
+
+    @cached_property
     def _means(self) -> NDArray[np.float64]:
+        if self._correction:
+            return self._correction.mean_p(self._p_per_shot, self._s_per_shot)
         return self._p_per_shot / self.experiment.scan.replicas
 
     @cached_property
-    def _independent_variances(self) -> NDArray[np.float64]:
-        """Of a shot's p count, if each atom were counted by itself."""
-        mean, shots = self._p_per_shot, self._shots
+    def _gains(self) -> Gains | None:
+        return self._correction.gains(self._p_per_shot, self._means) if self._correction else None
+
+    @cached_property
+    def _row_gain(self) -> NDArray[np.float64] | float:
+        """The rms of a row's gains for the p gate, each weighted like its point's noise."""
+        if not self._gains:
+            return 1 / self.experiment.scan.replicas
+        weights = self._p_per_shot + 1e-12
+        return np.asarray(
+            np.sqrt(np.einsum("rs,rs,rs->r", weights, self._gains.p, self._gains.p) / weights.sum(axis=1))
+        )
+
+    @cached_property
+    def _mean_variances(self) -> NDArray[np.float64]:
+        """Of `mean_p`, if each atom were counted by itself."""
+        p, s, gains = self._p_per_shot, self._s_per_shot, self._gains
         # More ions than atoms means that the lab has more replicas than it declared.
-        atoms = np.maximum(self.experiment.atoms * self.experiment.scan.replicas, mean + self._sums.s_counts / shots)
-        return np.asarray(mean * (1 - mean / atoms) / (1 - 1 / np.maximum(atoms * shots, 2)))
+        atoms = np.maximum(self.experiment.atoms * self.experiment.scan.replicas, p + s)
+        p_gain = gains.p if gains else self._row_gain
+        variances = p_gain**2 * p * (1 - p / atoms)
+        if gains and gains.s is not None:
+            variances += gains.s * s * (gains.s * (1 - s / atoms) - 2 * p_gain * p / atoms)
+        return np.asarray(variances / (self._shots - np.minimum(1 / atoms, self._shots / 2)))
 
     def _noise(self, pathway: str, waiting_index: int) -> float:
         return float(self.spectrum_error(pathway)[waiting_index])

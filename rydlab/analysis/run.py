@@ -5,6 +5,7 @@ import os
 from collections import deque
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.errors import InputError
+from rydlab.experiment import Experiment
 from rydlab.station.records import station_kind
 from rydlab.store.header import Header
 from rydlab.store.reader import RunReader
 from rydlab.store.records import Event
 from rydlab.wording import duration
 
+from .correction import Correction
 from .measurement import Measurement
 from .tally import Sums, Tally
 
@@ -39,8 +42,11 @@ class _Moment:
 class Run(Measurement):
     """A run as it stood when it was read. It never changes, and holds no file open."""
 
-    def __init__(self, path: Path, header: Header, sums: Sums, moment: _Moment) -> None:
-        super().__init__(header.experiment, sums)
+    def __init__(
+        self, path: Path, header: Header, sums: Sums, moment: _Moment, correction: Correction | None = None
+    ) -> None:
+        super().__init__(header.experiment, sums, correction)
+        self._header, self._moment = header, moment
         self._planned_shots = self.total_shots if header.imported else header.planned_shots
         self.path = path
         self.seed = header.plan_keys.seed
@@ -56,9 +62,16 @@ class Run(Measurement):
         self.software = header.software
         self.station: dict[str, Any] = header.station
         """The station file's `path` and `config`, the kind of instrument in its `roles`, and their `snapshot`."""
+        self.calibration: dict[str, Any] = header.station.get("calibration", {})
+        """The results in force when the run began, by routine."""
         self.station_kind = station_kind(header.station)
         self.environment_um: NDArray[np.float64] = header.environment_um
         """(realisations, environment atoms, 3): where the traps were."""
+
+    @cached_property
+    def uncorrected(self) -> "Run":
+        """The same counts, as if the detector were ideal."""
+        return Run(self.path, self._header, self._sums, self._moment)
 
     @property
     def progress(self) -> float:
@@ -78,18 +91,21 @@ class Run(Measurement):
         """One disorder realisation alone, read from the file."""
         if index not in range(self.experiment.realisations):
             raise InputError(f"realisation {index} is not one of the run's, 0 to {self.experiment.realisations - 1}")
-        tally = Tally(self.experiment)
+        tally = _tally(self.experiment, self._correction)
         for block in itertools.islice(RunReader(self.path).new_blocks(), self.blocks):
             if block.realisation == index:
                 tally.add(block)
-        return Measurement(self.experiment, tally.sums())
+        return Measurement(self.experiment, tally.sums(), self._correction)
 
     def _details(self) -> list[str]:
         share = "" if self.progress >= 1 else f" at {self.progress:.1%}"
         if self.station_kind == "imported":
             return [f"Imported: {self.total_shots:.3g} shots"]
         shots = f"{self.total_shots:.3g} shots ({duration(self.lab_time_s)} of lab time)"
-        return [f"{self.status.capitalize()}{share}: {shots}, seed {self.seed}"]
+        lines = [f"{self.status.capitalize()}{share}: {shots}, seed {self.seed}"]
+        if self.is_corrected:
+            lines.append(f"Corrected for the detector as calibrated on {self.calibration['detector']['measured'][:10]}")
+        return lines
 
 
 class RunFollower:
@@ -97,7 +113,8 @@ class RunFollower:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._reader = RunReader(Path(path).expanduser().absolute())
-        self._tally = Tally(self.header.experiment)
+        self._correction = Correction.of(self.header.experiment, self.header.station)
+        self._tally = _tally(self.header.experiment, self._correction)
         self._recent: deque[tuple[float, int]] = deque(maxlen=_BLOCKS_FOR_RATE)
 
     @property
@@ -122,7 +139,7 @@ class RunFollower:
             reader.lab_time_us / 1e6,
             self._shots_per_s(),
         )
-        return Run(reader.path, self.header, self._tally.sums(), moment)
+        return Run(reader.path, self.header, self._tally.sums(), moment, self._correction)
 
     def _shots_per_s(self) -> float | None:
         """Over the latest blocks, but not across a pause."""
@@ -133,6 +150,10 @@ class RunFollower:
             since = max(since, self._recent[0][0])
         shots, latest = sum(shots for ended, shots in self._recent if ended > since), self._recent[-1][0]
         return shots / (latest - since) if latest > since else None
+
+
+def _tally(experiment: Experiment, correction: Correction | None) -> Tally:
+    return Tally(experiment, s_scatter=bool(correction and correction.uses_s_gate))
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:

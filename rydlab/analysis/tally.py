@@ -23,12 +23,14 @@ class Sums:
     """(rows,) for each separated pathway: Σ shots·|cycled p count per shot − its mean in the realisation|²."""
     repeats: NDArray[np.int64]
     """(rows,): the degrees of freedom of `scatter`."""
+    s_scatter: dict[str, NDArray[np.float64]]
+    """Empty, or (2, rows) for each pathway: the same sum for the p count times the s count, and for the s count."""
 
 
 class Tally:
     """A counter returns sums, not single shots, so the noise shows only in how a row's visits differ."""
 
-    def __init__(self, experiment: Experiment) -> None:
+    def __init__(self, experiment: Experiment, *, s_scatter: bool = False) -> None:
         rows, cycle = experiment.scan.grid().size, experiment.scan.cycle()
         self._weights = {name: cycle.weights(PATHWAYS[name]) for name in cycle.separated()}
         self._sums = Sums(
@@ -37,10 +39,11 @@ class Tally:
             np.zeros((rows, cycle.sets), dtype=np.int64),
             {name: np.zeros(rows) for name in self._weights},
             np.zeros(rows, dtype=np.int64),
+            {name: np.zeros((2, rows)) for name in self._weights if s_scatter},
         )
         self._realisation = -1
         self._realisation_shots = np.zeros(rows)
-        self._realisation_signals = {name: np.zeros(rows, dtype=complex) for name in self._weights}
+        self._realisation_signals = {name: np.zeros((2, rows), dtype=complex) for name in self._weights}
 
     def add(self, block: BlockRecord) -> None:
         """The block's rows must be distinct."""
@@ -54,13 +57,17 @@ class Tally:
             self._realisation = block.realisation
             self._realisation_shots[:] = 0
         earlier = self._realisation_shots[rows]
-        share, per_shot = shots / (earlier + shots), block.p_counts / shots
+        share = shots / (earlier + shots)
+        gates = [block.p_counts / shots, block.s_counts / shots] if sums.s_scatter else [block.p_counts / shots]
         # Welford's update, weighted by shots.
         for name, weights in self._weights.items():
-            means = self._realisation_signals[name]
-            deviation = per_shot @ weights.real + 1j * (per_shot @ weights.imag) - means[rows]
-            sums.scatter[name][rows] += earlier * share * np.abs(deviation) ** 2
-            means[rows] += share * deviation
+            deviations = []
+            for per_shot, means in zip(gates, self._realisation_signals[name], strict=False):
+                deviations.append(per_shot @ weights.real + 1j * (per_shot @ weights.imag) - means[rows])
+                means[rows] += share * deviations[-1]
+            sums.scatter[name][rows] += earlier * share * np.abs(deviations[0]) ** 2
+            if sums.s_scatter:
+                sums.s_scatter[name][:, rows] += earlier * share * (np.array(deviations) * deviations[1].conj()).real
         sums.repeats[rows] += earlier > 0
         self._realisation_shots[rows] += shots
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from qcodes.utils import NumpyJSONEncoder
@@ -10,6 +10,7 @@ from qcodes.utils import NumpyJSONEncoder
 from rydlab_drivers import Awg, Counter, EitLasers, MicrowaveSource, Traps
 from rydlab_drivers.roles import ROLES, Switchable
 
+from .calibration import Calibration
 from .config import Interlock, StationFile
 
 _LONGEST_REAL_BLOCK_S = 600.0
@@ -26,6 +27,8 @@ class Station:
     traps: Traps
     counter: Counter
     interlocks: list[tuple[Interlock, Callable[[], Any]]]
+    calibration: Calibration = field(default_factory=Calibration)
+    """As it is in effect."""
 
     @property
     def role_kinds(self) -> dict[str, str]:
@@ -65,12 +68,15 @@ class Station:
     def describe(self) -> dict[str, Any]:
         """What the run file records, as plain JSON data."""
         snapshots = {name: _snapshot(instrument) for name, instrument in self.instruments.items()}
-        description = {
+        description: dict[str, Any] = {
             "path": str(self.file.path) if self.file.path else None,
             "config": self.file.config.model_dump(exclude_none=True),
             "roles": self.role_kinds,
             "snapshot": snapshots,
         }
+        if self.calibration.outcomes():
+            description["calibration"] = self.calibration.to_dict()
+            description["snapshot"] = {"calibration": _as_snapshot(self.calibration)} | snapshots
         return dict(json.loads(json.dumps(description, cls=NumpyJSONEncoder)))
 
 
@@ -80,6 +86,16 @@ def _switch_off(output: Switchable) -> str | None:
         return None if output.is_off() else "still reads back as on"
     except Exception as error:
         return f"{type(error).__name__}: {error}"
+
+
+def _as_snapshot(calibration: Calibration) -> dict[str, Any]:
+    """In the form of an instrument's, so that a resumed run lists what has changed among its other settings."""
+    parameters = {
+        f"{routine}.{name}": {"value": getattr(quantity, "value", quantity)}
+        for routine, outcome in calibration.outcomes().items()
+        for name, quantity in outcome.quantities().items()
+    }
+    return {"parameters": parameters}
 
 
 def _snapshot(instrument: Any) -> dict[str, Any]:

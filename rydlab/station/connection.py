@@ -13,7 +13,7 @@ import qcodes.station
 from qcodes.instrument import Instrument
 
 import rydlab_sim
-from rydlab.errors import InputError
+from rydlab.errors import InputError, RydlabWarning
 from rydlab.inputs.problems import KeyedInputError
 from rydlab.inputs.tables import suggestion
 from rydlab_drivers import InstrumentFault
@@ -23,6 +23,8 @@ from rydlab_sim.instruments import SimulatedInstrument
 from rydlab_sim.sample import Sample
 from rydlab_sim.world import World
 
+from .adjustment import Conditions, adjusted
+from .calibration import calibration_path, read_calibration
 from .classes import checked_arguments, instrument_class
 from .config import SIMULATED_TYPES, StationFile
 from .connected import Station
@@ -41,11 +43,13 @@ class _Loader(qcodes.station.Station):
 class Connections:
     """Opens a station file's instruments one at a time; `close` closes them all.
 
-    Constructing it checks every class and argument, and connects to nothing.
+    Constructing it checks every class and argument and the calibration file, and connects to nothing.
     """
 
     def __init__(self, file: StationFile, sample: Sample | None = None) -> None:
         self.file = file
+        self.calibration = read_calibration(calibration_path(file)).current
+        self._sample = sample
         self.instruments: dict[str, Any] = {}
         self._twins: list[Instrument] = []
         self._world = World(sample or Sample(Medium(), transition_ghz=0.0))
@@ -79,7 +83,24 @@ class Connections:
         return self.instruments[name]
 
     def station(self) -> Station:
-        """Once every instrument is open."""
+        """Once every instrument is open; with its calibration in effect."""
+        station, path = self.uncalibrated_station(), calibration_path(self.file)
+        counts = station.role_kinds["counter"]
+        for routine, outcome in self.calibration.outcomes().items():
+            if outcome.counts != counts:
+                raise InputError(
+                    f"{path}: {routine} was calibrated with {outcome.counts} counts, but this station's are {counts}; "
+                    "calibrate again"
+                )
+        doubts = Conditions(station, self._sample).doubts(self.calibration) if self.calibration.outcomes() else []
+        if path and self.file.config.calibration and not path.exists():
+            doubts.append(f"the calibration file {path} does not exist, so the station is not calibrated")
+        for doubt in doubts:
+            warnings.warn(doubt, RydlabWarning, stacklevel=2)
+        return adjusted(station, self.calibration)
+
+    def uncalibrated_station(self) -> Station:
+        """Once every instrument is open; as the station file alone describes it."""
         config = self.file.config
         roles = {role: self._in_role(role) for role in ROLES}
         if isinstance(roles["counter"], SimulatedInstrument):
@@ -151,7 +172,7 @@ class Connections:
 
 @contextmanager
 def connect(file: StationFile, sample: Sample | None = None) -> Iterator[Station]:
-    """The connected station, with nothing switched on. Simulated instruments share a world filled with `sample`."""
+    """The calibrated station, with nothing switched on. Simulated instruments share a world filled with `sample`."""
     with closing(Connections(file, sample)) as connections:
         for name in connections.names:
             connections.open(name)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtr
 
 from rydlab_drivers import Counts
 
@@ -12,6 +13,9 @@ from .flaws import require_between
 
 # Probabilities are rounded so that the solver's last digits, which depend on what it has cached, change no draw.
 _DECIMALS = 12
+
+Window = tuple[float, float]
+"""When a gate opens and closes, in ns from the trigger."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Detector:
         probabilities /= probabilities.sum(axis=-1, keepdims=True)
         aggregates = np.asarray(shots, dtype=np.int64) * replicas
         if np.any(np.asarray(filling) < 1):
-            aggregates = rng.binomial(aggregates, filling, size=probabilities.shape[:-1])
+            aggregates = rng.binomial(aggregates, np.asarray(filling, dtype=float), size=probabilities.shape[:-1])
         outcomes = rng.multinomial(aggregates, probabilities)
         p, s = outcomes @ atoms.p_atoms, outcomes @ atoms.s_atoms
         if self.efficiency < 1:
@@ -73,4 +77,33 @@ class Detector:
 
         arriving = slope(0)
         share = slope(self.dead_time_ns / self.arrival_spread_ns) / np.where(arriving > 0, arriving, 1)
-        return np.round(np.clip(share, 0, 1), _DECIMALS)
+        return np.asarray(np.round(np.clip(share, 0, 1), _DECIMALS), dtype=float)
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """When the ions of p and s atoms reach the counter: two Gaussians, timed from the start of the ionisation ramp."""
+
+    p_arrival_ns: float
+    s_arrival_ns: float
+    arrival_sigma_ns: float
+
+    def __post_init__(self) -> None:
+        for name, lowest in {"p_arrival_ns": 0, "s_arrival_ns": 0, "arrival_sigma_ns": 1e-3}.items():
+            require_between(name, getattr(self, name), lowest, 1e9)
+
+    def gated(
+        self, ions: Counts, a: Window, b: Window, rng: np.random.Generator, ramp_delays_ns: ArrayLike = 0.0
+    ) -> NDArray[np.int64]:
+        """(2, points): the ions in each window, if each point's ramp starts this long after the trigger."""
+        # The windows' edges cut time into five spans. An ion arrives in one, which belongs to A, B, both or neither.
+        edges = np.array([-np.inf, *sorted([*a, *b]), np.inf])
+        belongs = np.array([(opens <= edges[:-1]) & (edges[1:] <= closes) for opens, closes in (a, b)], dtype=np.int64)
+        counts = np.zeros((2, len(ions.p)), dtype=np.int64)
+        for number, arrival_ns in ((ions.p, self.p_arrival_ns), (ions.s, self.s_arrival_ns)):
+            shares = np.diff(ndtr((edges - np.reshape(ramp_delays_ns, (-1, 1)) - arrival_ns) / self.arrival_sigma_ns))
+            if len(shares) == 1 and shares.max() == 1:
+                counts += belongs[:, [shares.argmax()]] * number
+            else:
+                counts += belongs @ rng.multinomial(number, shares).T
+        return counts

@@ -1,0 +1,83 @@
+"""Efficiency, cross-talk, background and dead time, from a Rabi oscillation seen in both gates."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rydlab.analysis.correction import gates
+from rydlab.station.calibration import SLACK, Estimate
+
+from .bench import VISITS, Bench, single_pulses
+from .fitting import CalibrationFailed, Panel, Real, count_variance, fit
+from .rabi import CAUSES, Sweep
+
+# Dead time shows only in the oscillation's small second harmonic.
+_EFFORT = 10
+# More would only slow a simulated station down.
+_MOST_ATOMS = 4
+_BACKGROUND_POINTS = 20
+
+
+def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
+    """The oscillation's scale, detuning and damping are fitted too, so that their errors enter the detector's."""
+    experiment, arrangement = bench.experiment, bench.apart(_MOST_ATOMS)
+    atoms = len(arrangement.aggregate_um) * experiment.scan.replicas
+    sweep, backgrounds = Sweep.play(bench, arrangement, _EFFORT), _backgrounds(bench)
+    sweep.show(panel, "ps")
+    alive = np.exp(-sweep.duration_us / (experiment.aggregate.lifetime_us or np.inf))
+
+    def model(values: dict[str, float], rabi_mhz: Real | None = None) -> Real:
+        share = alive * sweep.p_share(values, rabi_mhz)
+        return np.stack([gate.counts(gate.chance(share, alive)) for gate in gates(values, atoms)], axis=-1)
+
+    def with_backgrounds(values: dict[str, float]) -> Real:
+        """Empty traps are more points of the same fit, since dead time thins the background too."""
+        return np.vstack([model(values), np.tile([g.counts(0.0) for g in gates(values, atoms)], (empty_points, 1))])
+
+    empty_points = backgrounds.shape[1]
+    start = sweep.search()
+    start |= _guess(sweep, sweep.p_share(start), backgrounds, atoms)
+    data = np.concatenate([sweep.counts, backgrounds], axis=1)
+    found = fit(with_backgrounds, start, data, count_variance(_EFFORT * bench.shots, atoms))
+    for index, curve in enumerate(panel.curves):
+        curve.model = partial(lambda index, rabi_mhz: model(found.values, rabi_mhz)[:, index], index)
+    found.require_good("a Rabi oscillation of independent atoms", CAUSES)
+    results = {name: found[name] for name in start if name not in ("scale", "detuning", "spread")}
+    for gate in "ps":
+        _check_efficiency(gate, results[f"{gate}_efficiency"], atoms)
+        if background := results.get(f"{gate}_background"):
+            # No count at all still leaves room for one.
+            least = 1 / (bench.shots_per_visit(_EFFORT) * VISITS * empty_points)
+            results[f"{gate}_background"] = Estimate(value=max(background.value, 0), error=max(background.error, least))
+    return results
+
+
+def _backgrounds(bench: Bench) -> Real:
+    """(visits, points, 2), without points if the traps cannot be emptied."""
+    if (empty := bench.empty()) is None:
+        return np.zeros((VISITS, 0, 2))
+    return bench.count(single_pulses(np.zeros(_BACKGROUND_POINTS), 100), empty, effort=_EFFORT)[0, :, 0]
+
+
+def _guess(sweep: Sweep, shares: Real, backgrounds: Real, atoms: int) -> dict[str, float]:
+    dark = backgrounds.mean(axis=(0, 1)) if backgrounds.size else np.zeros(2)
+    slopes, offsets = np.polyfit(shares, sweep.counts.mean(axis=0) - dark, 1) / atoms
+    from_p, from_s = (offsets + slopes).clip(1e-9), offsets.clip(1e-9)
+    start = {"p_efficiency": from_p.sum(), "s_efficiency": from_s.sum()}
+    start |= {"p_to_s": from_p[1] / from_p.sum(), "s_to_p": from_s[0] / from_s.sum()}
+    if backgrounds.size:
+        start |= {"p_background": dark[0], "s_background": dark[1]}
+    return start | ({"dead_time_loss": 0.0} if atoms > 1 else {})
+
+
+def _check_efficiency(state: str, efficiency: Estimate, atoms: int) -> None:
+    if efficiency.value > 1 + min(5 * efficiency.error + 0.02, SLACK):
+        raise CalibrationFailed(
+            f"the efficiency for {state} atoms, {efficiency}, is above 1: the gates overlap, the background is large, "
+            f"or each shot has more than the {atoms} atoms that the experiment's scan.replicas implies"
+        )
+    if efficiency.value < 10 * efficiency.error:
+        raise CalibrationFailed(
+            f"the efficiency for {state} atoms, {efficiency}, is too uncertain; calibrate the gates, or take more shots"
+        )
