@@ -19,7 +19,8 @@ FORMATS = (".png", ".pdf", ".svg")
 
 def spectrum_figure(result: Result, path: str | os.PathLike[str] | None = None, **choices: Any) -> Figure:
     """One panel if `part` is chosen; otherwise magnitude and phase, or the real part of an absorptive spectrum."""
-    view = View(**{"pathway": default_pathway(result)} | choices)
+    choices.setdefault("pathway", default_pathway(result))
+    view = View(**choices)
     parts = [view.part] if "part" in choices else ["real"] if view.pathway == "absorptive" else ["magnitude", "phase"]
     plane = view.plane(result)
     figure = new_figure((4.9 * len(parts), 4.2), on_screen=path is None)
@@ -69,6 +70,18 @@ def check_figure_path(path: str | os.PathLike[str]) -> None:
         raise InputError(f"{os.fspath(path)}: a figure's name must end in {', '.join(FORMATS)}")
     if not Path(path).parent.is_dir():
         raise InputError(f"{os.fspath(path)}: the folder {Path(path).parent} does not exist")
+
+
+def figure_path(run_file: Path, chosen: Path | None, suffix: str) -> Path:
+    """Where a command draws: where it is told, or beside the run file. Only a spectrum may replace the run's F.png."""
+    run_file = run_file.expanduser()
+    path = chosen.expanduser() if chosen else run_file.with_suffix(suffix)
+    check_figure_path(path)
+    if path.resolve() == run_file.resolve():
+        raise InputError(f"{path}: is the run file; choose another name with --out")
+    if suffix != ".png" and path.resolve() == run_file.with_suffix(".png").resolve():
+        raise InputError(f"{path}: is the run's own figure; choose another name, such as {run_file.stem}{suffix}")
+    return path
 
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:

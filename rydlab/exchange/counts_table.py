@@ -62,7 +62,7 @@ class CountsTable:
             raise InputError(f"{self._sheet.path}: no row has any shots")
         most = atoms * columns["shots"]
         for name, values in columns.items():
-            self._refuse(name, np.isnan(values) & is_measured, "is empty; a point that was not measured has 0 shots")
+            self._refuse(name, np.isnan(values) & is_measured, "holds no number; a point that was not measured has 0 shots")
             self._refuse(name, values < 0, "is negative")
             limit = MAX_REPETITIONS if name == "shots" else _MOST_COUNTS
             self._refuse(name, values > limit, f"is above the limit of {limit:.3g}")
@@ -112,7 +112,7 @@ class CountsTable:
 
     def _filled(self, quantity: str) -> NDArray[np.float64]:
         values = self._numbers(quantity)
-        self._refuse(quantity, np.isnan(values), "is empty")
+        self._refuse(quantity, np.isnan(values), "holds no number")
         return values
 
     def _refuse(self, quantity: str, is_wrong: NDArray[np.bool_], what: str) -> None:

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,7 +49,7 @@ def read_sheet(path: Path, is_known: Callable[[str], bool]) -> Sheet:
     lines, rows = [], []
     for line, cells in records:
         # Files that were joined end to end repeat their headings.
-        if any(map(str.strip, cells)) and not cells[0].lstrip().startswith("#") and not _repeats(cells, named):
+        if any(map(str.strip, cells)) and not _is_comment(cells, named) and not _repeats(cells, named):
             lines.append(line)
             rows.append(cells)
     if rows and not any(character.isdigit() for cell in rows[0] for character in cell.replace("1", "")):
@@ -90,6 +91,12 @@ def _records(path: Path, text: str, first_line: int, delimiter: str) -> Iterator
             line = first_line + reader.line_num
     except csv.Error as error:
         raise InputError(f"{path}: line {line}: has a quotation mark out of place ({error})") from None
+
+
+def _is_comment(cells: list[str], headings: list[str]) -> bool:
+    """A row that starts with a spreadsheet's #DIV/0! or #### is none."""
+    first = cells[0].strip()
+    return first.startswith("#") and not (len(cells) >= len(headings) and re.fullmatch(r"#[^\s\d]\S*", first))
 
 
 def _repeats(cells: list[str], headings: list[str]) -> bool:

@@ -1,0 +1,33 @@
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rydlab.cli.options import RunFileArgument
+
+
+def command(
+    run_file: RunFileArgument,
+    pathway: Annotated[str | None, typer.Option(help="rephasing (default), nonrephasing or double_quantum.")] = None,
+    waiting_us: Annotated[float | None, typer.Option(help="A scanned waiting time; by default the first.")] = None,
+    above: Annotated[float, typer.Option(help="List the peaks that reach this share of the strongest.")] = 0.1,
+    out: Annotated[
+        Path | None, typer.Option(metavar="CUTS.png", help="Draw the diagonal and anti-diagonal cuts with their fits.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the table as JSON, and nothing else.")] = False,
+) -> None:
+    """List a run's peaks with their errors, widths and transitions."""
+    from rydlab.analysis.figures import figure_path
+    from rydlab.analysis.run import open_run
+    from rydlab.fitting import peak_table
+
+    run = open_run(run_file)
+    out = out and figure_path(run_file, out, ".peaks.png")
+    pathway = pathway or (run.experiment.scan.cycle().separated() or ["rephasing"])[0]
+    table = peak_table(run, pathway, waiting_us=waiting_us, above=above)
+    print(json.dumps(table.to_dict(), indent=1) if as_json else table)
+    if out:
+        table.plot(out)
+        print(f"Figure: {out}", file=sys.stderr if as_json else sys.stdout)

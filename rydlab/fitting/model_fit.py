@@ -1,0 +1,179 @@
+"""Fitting keys of the experiment to a run's counts."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from rydlab.analysis.result import Exact
+from rydlab.analysis.run import Run
+from rydlab.concerns import check_experiment
+from rydlab.errors import InputError, RydlabWarning
+from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+
+from .estimates import Estimate, Real, covariance, is_poor, json_ready
+from .keys import VariedKey, varied_keys, with_values
+from .noise import detector_variance, is_corrected, projection_variance
+from .points import Points
+from .search import Minimum, Problem, search
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NOTABLE_CORRELATION = 0.9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    run: Run
+    parameters: dict[str, Estimate]
+    """By the keys as they were given. A key that the counts do not constrain has no `stderr`."""
+    correlations: dict[tuple[str, str], float]
+    reduced_chi_squared: float
+    degrees_of_freedom: int
+    converged: bool
+    gain_and_offset: tuple[float, float] | None
+    """mean_p = gain × the atoms' p count + offset, if they were free."""
+    experiment: Experiment
+    """With the fitted values."""
+    model: Exact
+    """The fitted mean_p, signals and spectra, at the points that the run has measured."""
+    residuals: xr.DataArray
+    """Measured less fitted mean_p, over its expected noise."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `rydlab fit --json` prints."""
+        return {
+            "parameters": {key: json_ready(estimate) for key, estimate in self.parameters.items()},
+            "unconstrained": [key for key, estimate in self.parameters.items() if estimate.stderr is None],
+            "correlations": [{"keys": list(keys), "value": value} for keys, value in self.correlations.items()],
+            "reduced_chi_squared": self.reduced_chi_squared,
+            "degrees_of_freedom": self.degrees_of_freedom,
+            "converged": self.converged,
+        } | dict(zip(("gain", "offset"), self.gain_and_offset or (), strict=False))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the measured and the fitted spectrum and the residuals, into a file if `path` is given."""
+        from .figures import residual_figure
+
+        return residual_figure(self, path)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{key} is not constrained by these counts" if estimate.stderr is None else f"{key} = {estimate}"
+            for key, estimate in self.parameters.items()
+        ]
+        if self.gain_and_offset:
+            lines.append("Gain {:.4f}, offset {:.4f}".format(*self.gain_and_offset))
+        lines += [
+            f"Correlation of {first} and {second}: {value:+.3f}"
+            for (first, second), value in self.correlations.items()
+            if abs(value) > _NOTABLE_CORRELATION
+        ]
+        quality = f"Reduced chi-squared {self.reduced_chi_squared:.3f}, {self.degrees_of_freedom:,} degrees of freedom"
+        return "\n".join([*lines, quality])
+
+
+def fit(
+    run: Run,
+    vary: Mapping[str, float | None] | Iterable[str],
+    *,
+    experiment: ExperimentSource | None = None,
+    free_gain: bool = False,
+    on_step: Callable[[], None] = lambda: None,
+) -> Fit:
+    """Fit dotted keys of the run's experiment to its mean_p. `vary` names them, or maps them to starting values.
+
+    `experiment` replaces the run's own, to hold other keys at other values. `free_gain` also fits a gain and an
+    offset, for a detector that is not calibrated. `on_step` is called before each simulation.
+    """
+    if not isinstance(run, Run):
+        raise InputError("a fit needs a run, from acquire or open_run")
+    experiment = load_experiment(experiment or run.experiment)
+    if (experiment.scan, experiment.realisations) != (run.experiment.scan, run.experiment.realisations):
+        raise InputError("a fit cannot change the scan or the number of realisations: they say what was measured")
+    starts = vary if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary)
+    experiment, keys = varied_keys(experiment, starts)
+    check_experiment(experiment, simulated=True)
+    points = Points.of(run)
+    if (freedom := points.size - len(keys) - 2 * free_gain) < 1:
+        raise InputError(f"{run.path}: {points.size} measured points are too few for this fit")
+
+    typical_variance = max(float(np.average(points.mean_p, weights=points.readings)), 1e-3)
+    problem = Problem(experiment, keys, points, free_gain, on_step, typical_variance)
+    values = search(problem)
+    # Weights from the model: those from the counts would favour the points that happen to be low.
+    variance = projection_variance(points, points.expected(with_values(experiment, keys, values), variance=True))
+    problem = replace(problem, variance=variance)
+    minimum = problem.descend(values, 0.01)
+    if free_gain or is_corrected(run):
+        misses = problem.model(minimum.values)[0] - points.mean_p
+        problem = replace(problem, variance=detector_variance(run, points, variance, misses))
+        minimum = problem.descend(minimum.values, 0.01)
+    result = _report(run, problem, minimum, freedom)
+    _warn(result)
+    return result
+
+
+def _report(run: Run, problem: Problem, minimum: Minimum, freedom: int) -> Fit:
+    points, keys = problem.points, problem.keys
+    experiment = with_values(problem.experiment, keys, minimum.values)
+    mean_p, (gain, offset) = problem.model(minimum.values)
+
+    def on_grid(values: Real | float) -> Real:
+        whole = np.full((experiment.scan.grid().size, mean_p.shape[1]), np.nan)
+        whole[points.rows] = np.where(points.readings > 0, values, np.nan)
+        return whole
+
+    model = Exact(experiment, on_grid(mean_p), on_grid(problem.variance))
+    readings = run.shots * experiment.scan.replicas
+    return Fit(
+        run,
+        *_estimates(keys, minimum),
+        float(np.square(minimum.residuals).sum() / freedom),
+        freedom,
+        bool(minimum.converged),
+        (float(gain), float(offset)) if problem.free_gain else None,
+        experiment,
+        model,
+        ((run.mean_p - model.mean_p) * (readings / model.variance_p) ** 0.5).rename("residuals"),
+    )
+
+
+def _estimates(keys: list[VariedKey], minimum: Minimum) -> tuple[dict[str, Estimate], dict[tuple[str, str], float]]:
+    expected, is_free = covariance(minimum.jacobian)
+    # The sandwich estimate holds even if the noise is not what the weights say, but is itself noisy for few points.
+    influences = minimum.jacobian @ expected * minimum.residuals[:, None]
+    errors = np.sqrt(np.maximum(expected.diagonal(), np.square(influences).sum(axis=0)))
+    is_free |= errors > np.maximum(np.abs(minimum.values), [max(key.size, 1) for key in keys])
+    parameters = {
+        key.name: Estimate(float(value), None if free else float(error))
+        for key, value, error, free in zip(keys, minimum.values, errors, is_free, strict=True)
+    }
+    held = np.flatnonzero(~is_free)
+    correlations = {
+        (keys[n].name, keys[m].name): float(expected[n, m] / np.sqrt(expected[n, n] * expected[m, m]))
+        for n in held
+        for m in held[held > n]
+    }
+    return parameters, correlations
+
+
+def _warn(result: Fit) -> None:
+    concerns = []
+    if free := result.to_dict()["unconstrained"]:
+        concerns.append(f"the counts do not constrain {', '.join(free)}: no effect, or one that other keys can undo")
+    if not result.converged:
+        concerns.append("the fit stopped before it converged; vary fewer keys, or start nearer")
+    if is_poor(result.reduced_chi_squared, result.degrees_of_freedom):
+        concerns.append(
+            f"the reduced chi-squared is {result.reduced_chi_squared:.3g}, so the model misses the counts and the "
+            "values may be off by more than their errors; look at the residuals, and try other starts, more keys or "
+            "a free gain"
+        )
+    for concern in concerns:
+        warnings.warn(concern, RydlabWarning, stacklevel=3)

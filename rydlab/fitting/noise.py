@@ -1,0 +1,43 @@
+"""How much each measured point is expected to scatter."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from rydlab.analysis.run import Run
+from rydlab_sequences import PATHWAYS
+
+from .estimates import Real
+from .points import Points, by_row
+
+_LARGEST_FLOOR = 0.01
+
+
+def projection_variance(points: Points, variance_p: Real) -> Real:
+    """Of one reading. The floor keeps one stray count at a point where the model allows none from ruling the fit."""
+    return np.maximum(variance_p, np.minimum(1 / np.maximum(points.readings, 1), _LARGEST_FLOOR))
+
+
+def is_corrected(run: Run) -> bool:
+    """Whether `mean_p` is anything but the raw counts per reading."""
+    counts = run.mean_p.values * run.shots.values * run.experiment.scan.replicas
+    return not np.allclose(np.nan_to_num(counts), run.p_counts.values, rtol=1e-9, atol=1e-6)
+
+
+def detector_variance(run: Run, points: Points, projection: Real, residuals: Real) -> Real:
+    """Of one reading with a flawed detector: a multiple of the projection noise, plus a constant.
+
+    The residuals give the ratio of the two. The level comes from the run's own errors, which no misfit can raise.
+    """
+    taken = points.readings > 0
+    squares = (residuals**2 * points.readings)[taken]
+    terms = np.stack([projection[taken], np.ones(len(squares))], axis=1)
+    (multiple, constant), _ = nnls(terms, squares)
+    variance = multiple * projection + constant if multiple or constant else projection
+    cycle = run.experiment.scan.cycle()
+    whole = taken.all(axis=1)
+    if not (cycle.separated() and whole.any()):
+        return np.asarray(variance)
+    pathway = cycle.separated()[0]
+    found = by_row(run.signal_error(pathway))[points.rows[whole], 0] ** 2
+    implied = (variance[whole] / points.readings[whole]) @ np.abs(cycle.weights(PATHWAYS[pathway])) ** 2
+    return np.asarray(variance * np.nanmean(found / implied))
