@@ -47,11 +47,12 @@ class FileRecorder:
 
     def _commit(self, state: str | None = None) -> None:
         self._writer.commit(state)
-        self._committed_at = time.monotonic()
         if self._subscribers:
             run = self._follower.update()
             for subscriber in list(self._subscribers):
                 self._tell(subscriber, run)
+        # Counted from here, or a slow subscriber would make every block a commit.
+        self._committed_at = time.monotonic()
 
     def _tell(self, subscriber: Subscriber, run: Run) -> None:
         try:

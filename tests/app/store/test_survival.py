@@ -131,11 +131,17 @@ def test_a_full_log_keeps_room_for_the_end_and_grows_on_resume(tmp_path, monkeyp
         monkeypatch.setattr(f"rydlab.store.{module}.LOG_BYTES", 17_000)
     control = rydlab.RunControl()
 
-    def flap(run):
-        control.stop() if run.blocks == 9 else control.pause() if run.status == "running" and flips.pop() else control.resume()
+    def pause_after_every_block(run):
+        if run.blocks == 9:
+            control.stop()
+        elif run.status == "paused":
+            control.resume()
+        elif run.blocks not in paused_at:
+            paused_at.add(run.blocks)
+            control.pause()
 
-    flips = [True, False] * 100
-    run = rydlab.acquire(small(), path := tmp_path / "run.h5", 1, control=control, on_update=flap)
+    paused_at = set()
+    run = rydlab.acquire(small(), path := tmp_path / "run.h5", 1, control=control, on_update=pause_after_every_block)
     assert "log is full" in run.events[-2].message
     assert run.events[-1].kind == "stopped"
     monkeypatch.undo()
