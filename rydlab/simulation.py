@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack
+from functools import reduce
 from itertools import islice
 
 import numpy as np
@@ -42,9 +43,7 @@ def simulate(experiment: ExperimentSource, *, executor: Executor | None = None, 
         sums = (
             _in_order(executor, experiment, starts) if executor else (_moments(experiment, start) for start in starts)
         )
-        total = next(sums)
-        for part in sums:
-            total = total + part
+        total = reduce(np.add, sums)
     mean, variance = total / experiment.realisations if experiment.realisations > 1 else total
     return Exact(experiment, mean, variance)
 
@@ -67,9 +66,5 @@ def _in_order(executor: Executor, experiment: Experiment, starts: range) -> Iter
 def _moments(experiment: Experiment, start: int) -> NDArray[np.float64]:
     """(2, rows, sets): the mean and the variance of one aggregate's p count, summed over one task's realisations."""
     trains = experiment.trains()
-    total = np.zeros((2, trains.rows, trains.sets))
-    for realisation in range(start, min(start + _REALISATIONS_PER_TASK, experiment.realisations)):
-        atoms = Solver(experiment.scene(realisation), trains.shape).distribution(trains)
-        total[0] += atoms.mean_p
-        total[1] += atoms.variance_p
-    return total
+    realisations = range(start, min(start + _REALISATIONS_PER_TASK, experiment.realisations))
+    return reduce(np.add, (Solver(experiment.scene(k), trains.shape).moments(trains) for k in realisations))

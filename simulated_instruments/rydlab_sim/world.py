@@ -14,8 +14,6 @@ from .core import Distribution, Scene, Solver
 from .flaws import Drift, Modulator
 from .sample import Sample
 
-_REMEMBERED_VALUES = 2 * 10**7
-
 
 @dataclass(frozen=True)
 class Carrier:
@@ -42,8 +40,6 @@ class World:
         """The trigger line: each listener is told what the AWG has played."""
         self._setting: object = None
         self._solver: Solver | None = None
-        self._outcomes: Distribution | None = None
-        self._rows: dict[tuple[bytes, bytes], NDArray[np.float64]] = {}
 
     def respond(self, playback: Playback, request: CountRequest) -> tuple[Distribution, NDArray[np.float64] | float]:
         """The atoms at the end of each point's shots, (rows, sets, outcomes), and the chance that they were loaded."""
@@ -74,28 +70,18 @@ class World:
         return replace(high, probabilities=ends + 4 * x * (1 - x) * middle.probabilities)
 
     def _solve(self, trains: PulseTrains, fields_mhz: NDArray[np.complex128]) -> Distribution:
-        solver = self._current_solver(trains)
-        table = fields_mhz.tobytes()
-        keys = [(table, row.tobytes()) for row in trains.delays_us]
-        if new := [index for index, key in enumerate(keys) if key not in self._rows]:
-            played = PulseTrains(trains.shape, trains.delays_us[new], np.angle(fields_mhz), np.abs(fields_mhz))
-            self._outcomes = solver.distribution(played)
-            self._rows.update(zip((keys[index] for index in new), self._outcomes.probabilities, strict=True))
-        assert self._outcomes is not None
-        atoms = replace(self._outcomes, probabilities=np.array([self._rows[key] for key in keys]))
-        if len(self._rows) * atoms.probabilities[0].size > _REMEMBERED_VALUES:
-            self._rows.clear()
-        return atoms
+        played = replace(trains, phases_rad=np.angle(fields_mhz), rabi_mhz=np.abs(fields_mhz))
+        return self._current_solver(trains).distribution(played)
 
     def _current_solver(self, trains: PulseTrains) -> Solver:
-        """Later passes repeat the first, so its answers are kept until a setting changes."""
+        """A solver remembers its answers, and later passes repeat the first, so it is kept until a setting changes."""
         assert self.arrangement is not None
         offset_ghz = self.carrier.frequency_ghz - self.sample.transition_ghz if self.carrier else 0.0
         positions = self.arrangement.aggregate_um.tobytes(), self.arrangement.environment_um.tobytes()
         setting = (positions, self.light, offset_ghz, trains.shape)
         if self._solver is None or setting != self._setting:
             scene = Scene(self.sample.medium, self.arrangement, self.light, round(offset_ghz * 1000, 9))
-            self._solver, self._setting, self._rows = Solver(scene, trains.shape), setting, {}
+            self._solver, self._setting = Solver(scene, trains.shape), setting
         return self._solver
 
 
