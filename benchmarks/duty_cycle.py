@@ -31,7 +31,7 @@ def main() -> None:
     one_pass = full.with_changes({"scan.repetitions": full.scan.repetitions // passes, "scan.passes": 1})
     with tempfile.TemporaryDirectory() as folder, EmulatedLab(full.sample(), full.arrangement(), seed=1) as lab:
         station = Path(folder, "station.yaml")
-        station.write_text(json.dumps(lab.station()), encoding="utf-8")
+        station.write_text(json.dumps({"instruments": lab.station()["instruments"]}), encoding="utf-8")
         began = time.perf_counter()
         run = rydlab.acquire(one_pass, Path(folder, "run.h5"), seed=1, station=station, progress=False)
         host_s = time.perf_counter() - began

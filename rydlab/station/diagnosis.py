@@ -69,10 +69,15 @@ def _limits(station: Station, experiment: Experiment) -> list[Finding]:
     """Each role alone, where a run would stop at the first that refuses."""
     program = Program.of(experiment)
     shots = min(experiment.scan.repetitions, most_shots(station))
+
+    def check_traps() -> None:
+        for realisation in range(program.realisations):
+            station.traps.check(program.arrangement(realisation))
+
     checks: list[Callable[[], object]] = [
         lambda: station.microwave.check(program.frequency_ghz),
         lambda: station.lasers.check(program.light),
-        lambda: [station.traps.check(program.arrangement(index)) for index in range(program.realisations)],
+        check_traps,
         lambda: station.awg.check(program.playback(station, shots)),
         lambda: program.most_rows(station),
     ]

@@ -36,10 +36,9 @@ def command(
         _write(path, lab.station(sample_rate_gsps=fitting_sample_rate_gsps(trains)))
         for name, port in lab.ports.items():
             print(f"{name:<17}{HOST}:{port.number}")
-        print(
-            f'In another terminal: rydlab run "{experiment}" --station "{path}"\nCtrl-C stops the emulators.',
-            flush=True,
-        )
+        changes = "".join(f' --set "{setting}"' for setting in settings or [])
+        print(f'In another terminal: rydlab run "{experiment}"{changes} --station "{path}"')
+        print("Ctrl-C stops the emulators.", flush=True)
         while not received:
             time.sleep(0.1)
 

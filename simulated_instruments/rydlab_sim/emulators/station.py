@@ -96,4 +96,5 @@ def describe_station(
             max_ions_per_shot=len(arrangement.aggregate_um) * sample.replicas + 1,
         ),
     }
-    return {"instruments": instruments}
+    # A real station cuts blocks short to bound what a fault can cost, but here lab time costs nothing.
+    return {"instruments": instruments, "timing": {"longest_block_s": 10**9}}

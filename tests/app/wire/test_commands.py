@@ -11,8 +11,6 @@ import pytest
 from rydlab.cli import main
 from tests.app.wire.labs import SMALL, emulated, small_dimer, station_file
 
-pytestmark = pytest.mark.filterwarnings("ignore::rydlab.RydlabWarning")
-
 
 def rydlab(capsys, *arguments):
     with pytest.raises(SystemExit) as ended:

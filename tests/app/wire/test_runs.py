@@ -9,8 +9,6 @@ import rydlab
 from rydlab_sim.emulators.fitting import fitting_sample_rate_gsps
 from tests.app.wire.labs import ROOT, acquire, emulated, small_dimer
 
-pytestmark = pytest.mark.filterwarnings("ignore::rydlab.RydlabWarning")
-
 
 def assert_within_shot_noise(run, expected, share=0.0):
     variance = rydlab.simulate(run.experiment).variance_p.values
