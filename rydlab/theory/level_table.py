@@ -57,7 +57,7 @@ class LevelTable:
 
     def __repr__(self) -> str:
         highest = self.states[-1].p_atoms
-        heading = f"{self.name}: {self.atoms} atom{'s' * (self.atoms > 1)} at their trap centres"
+        heading = f"{self.name}: {self.atoms} atom{'s' * (self.atoms > 1)}, without disorder"
         if highest < self.atoms:
             heading += f", up to {highest} in p"
         return "\n".join([heading, "", *self._state_lines(), "", *self._transition_lines()])

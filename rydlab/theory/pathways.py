@@ -28,10 +28,11 @@ class Perturbative(Result):
         name = pathway_name(pathway)
         if name not in self._signals:
             delays_us, realisations = self._grid.delays_us(), self.experiment.realisations
-            total = np.zeros(len(delays_us), dtype=complex)
+            total = np.zeros(len(delays_us), dtype=np.complex128)
             for realisation in range(realisations):
                 total += self._sum(realisation, name, delays_us)
-            self._signals[name] = total / realisations
+            total /= realisations
+            self._signals[name] = total
         return self._labelled(self._signals[name], name)
 
     @property

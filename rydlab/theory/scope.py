@@ -21,7 +21,7 @@ def check_scope(experiment: Experiment) -> None:
     if left_out := [setting for setting, is_set in settings.items() if is_set]:
         concerns.append(
             f"This result leaves out {' and '.join(left_out)}: it is for the effective model, with atoms that "
-            "neither jitter nor decay. An exact simulation leaves out nothing."
+            "neither jitter nor decay. Use simulate to see the difference."
         )
     for concern in concerns:
         warnings.warn(concern, RydlabWarning, stacklevel=3)

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -125,3 +126,8 @@ def test_every_preset_has_the_papers_constants(preset):
     assert (pulses.carrier_ghz, pulses.rabi_mhz, pulses.duration_ns, pulses.rise_ns) == (49, 16, 50, 10)
     assert (scan.grid().shape, scan.phase_cycle) == ((64, 1, 64), "27")
     assert scan.repetitions * experiment.realisations == 10**5
+
+
+def test_the_manual_shows_what_the_command_prints(capsys):
+    manual = (Path(__file__).parents[3] / "docs" / "paper.md").read_text(encoding="utf-8")
+    assert rydlab_command(capsys, "levels", "dimer", *PAPERS_DRIVE).out in manual
