@@ -13,7 +13,7 @@ from rydlab_sequences import InputError
 from .aom import Aom, Drive
 from .errors import InstrumentFault
 from .parts import find_instrument, is_emulated
-from .recovery import persist, plain_messages
+from .recovery import persist
 from .roles import EitLight
 
 # The generator keeps four digits of an amplitude.
@@ -66,8 +66,7 @@ class AomLasers(Instrument):
             persist(partial(self._apply, "coupling", {"output": "OFF"}))
 
     def is_off(self) -> bool:
-        with plain_messages():
-            return persist(lambda: all(self._channel(beam).output.get() == "OFF" for beam in self._aoms))
+        return persist(lambda: all(self._channel(beam).output.get() == "OFF" for beam in self._aoms))
 
     def is_locked(self) -> bool:
         return all(controller.is_locked() for controller in self._controllers)
@@ -88,9 +87,8 @@ class AomLasers(Instrument):
     def _apply(self, beam: str, settings: Mapping[str, Any]) -> None:
         for key, wanted in settings.items():
             parameter = self._channel(beam).parameters[key]
-            with plain_messages():
-                parameter.set(wanted)
-                found = parameter.get()
+            parameter.set(wanted)
+            found = parameter.get()
             if found != wanted and not (key in _TOLERANCES and math.isclose(found, wanted, rel_tol=_TOLERANCES[key])):
                 raise InstrumentFault(f"{parameter.full_name} was set to {wanted} but reads back as {found}")
 

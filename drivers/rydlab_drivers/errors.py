@@ -1,6 +1,6 @@
 """What an instrument raises."""
 
-from rydlab_sequences import InputError
+from rydlab_sequences.errors import InputError, PlainMessage
 
 
 class LimitError(InputError):
@@ -12,5 +12,5 @@ class LimitError(InputError):
         self.nearest = nearest
 
 
-class InstrumentFault(RuntimeError):
+class InstrumentFault(PlainMessage, RuntimeError):
     """Something failed that may work next time: a timeout, a lost link, a wrong read-back, a lost trigger."""

@@ -1,10 +1,8 @@
 """Handling of faults that several drivers share."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
-
-from rydlab_sequences import InputError
 
 from .errors import InstrumentFault
 
@@ -20,13 +18,3 @@ def persist(action: Callable[[], T]) -> T:
         with suppress(InstrumentFault):
             return action()
     return action()
-
-
-@contextmanager
-def plain_messages() -> Iterator[None]:
-    """QCoDeS parameters append to an exception's arguments, which turns its message into a tuple."""
-    try:
-        yield
-    except (InputError, InstrumentFault) as error:
-        error.args = error.args[:1]
-        raise

@@ -15,7 +15,6 @@ from rydlab_sequences import InputError
 
 from .errors import InstrumentFault, LimitError
 from .parts import find_parameter, is_emulated
-from .recovery import plain_messages
 from .roles import Arrangement
 from .settings import require_between
 
@@ -65,13 +64,12 @@ class ParameterTraps(_TrapAdapter):
     def place(self, arrangement: Arrangement) -> None:
         self.check(arrangement)
         moves = [target for target in self._targets(arrangement) if isinstance(target[1], ParameterBase)]
-        with plain_messages():
-            for _, axis, wanted in moves:
-                axis.set(wanted)
-            time.sleep(self._settle_s)
-            for label, axis, wanted in moves:
-                if axis.gettable and not abs((found := axis.get()) - wanted) <= self._tolerance_um:
-                    raise InstrumentFault(f"{self.name}: {label} was sent to {wanted:g} µm but is at {found:g} µm")
+        for _, axis, wanted in moves:
+            axis.set(wanted)
+        time.sleep(self._settle_s)
+        for label, axis, wanted in moves:
+            if axis.gettable and not abs((found := axis.get()) - wanted) <= self._tolerance_um:
+                raise InstrumentFault(f"{self.name}: {label} was sent to {wanted:g} µm but is at {found:g} µm")
 
     def _targets(self, arrangement: Arrangement) -> Iterator[tuple[str, Any, float]]:
         for group, positions in _groups(arrangement).items():

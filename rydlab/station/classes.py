@@ -5,6 +5,7 @@ import importlib
 import inspect
 import math
 import sys
+import types
 import typing
 from functools import cache
 from typing import Any
@@ -87,14 +88,16 @@ def _declared_arguments(cls: type) -> dict[str, Any]:
 
 
 def _checked(value: Any, annotation: Any, source: str, key: str) -> Any:
-    options = set(typing.get_args(annotation) or [annotation]) - {type(None)}
+    is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
+    kinds = typing.get_args(annotation) if is_union else (annotation,)
     try:
-        if value is not None and options <= {int, float} and typing.get_origin(annotation) not in (list, tuple):
+        if value is not None and all(kind in (int, float, type(None)) for kind in kinds):
             if not math.isfinite(number := plain_number(value)):
                 raise ValueError("must be a finite number")
             value = number
         if typing.get_origin(annotation) is typing.Literal and isinstance(value, str):
-            value = next((choice for choice in options if str(choice).lower() == value.lower()), value)
+            choices = typing.get_args(annotation)
+            value = next((choice for choice in choices if str(choice).lower() == value.lower()), value)
         return TypeAdapter(annotation).validate_python(value)
     except ValidationError as error:
         raise explain(error, value, source, key) from None

@@ -1,5 +1,6 @@
 """Instruments that a test can break. The station file names them like any lab's own classes."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -58,7 +59,8 @@ class Thermometer(Instrument):
 class PlainTraps:
     """A lab's own role, not even a QCoDeS instrument."""
 
-    def __init__(self, name, spacing_um: float = 1.0):
+    def __init__(self, name, channels: Sequence[int] = ()):
+        Script.calls.append(f"traps on {list(channels)}")
         self.name = name
 
     def check(self, arrangement):

@@ -98,7 +98,10 @@ def test_the_atoms_know_only_what_was_set(take, script, undisturbed):
 
 
 def test_a_labs_own_instrument_mixes_with_simulated_ones(take, tmp_path, script, undisturbed):
-    run = take(scripted_station(tmp_path, types={"traps": f"{PlainTraps.__module__}.PlainTraps"}))
+    run = take(
+        scripted_station(tmp_path, {"traps": f"{PlainTraps.__module__}.PlainTraps"}, traps={"Channels": ["1", 2.0]})
+    )
+    assert "traps on [1, 2]" in script.calls
     assert script.calls.count("traps.place") == 1
     assert run.station_kind == "mixed"
     assert_same_counts(run, undisturbed)
