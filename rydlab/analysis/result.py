@@ -14,7 +14,7 @@ from rydlab.inputs.tables import suggestion
 from rydlab_sequences import PATHWAYS
 
 from .peaks import Peak, find_peaks
-from .sparse import reconstruct
+from .sparse_scan import filled, noise_on_peaks
 from .summary import peak_lines
 from .transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL, Window, cell_widths, fourier_sum, frequencies
 
@@ -43,7 +43,7 @@ class Result:
         self._grid = experiment.scan.grid()
         self._cycle = experiment.scan.cycle()
         self._tau_us, self._waiting_us, self._t_prime_us = self._grid.axes_us
-        self._reconstructed: dict[str, NDArray[Any]] = {}
+        self._reconstructed: dict[tuple[str, Window], NDArray[Any]] = {}
 
     @property
     def _means(self) -> NDArray[np.float64]:
@@ -75,7 +75,7 @@ class Result:
         """
         name, taper = pathway_name(pathway, also=(ABSORPTIVE,)), Window(window, window_width)
         parts = ABSORPTIVE_PARTS if name == ABSORPTIVE else (name,)
-        first, *rest = (self._transform(self._whole_signal(p), PATHWAYS[p][0], taper, zero_fill) for p in parts)
+        first, *rest = (self._transform(self._whole_signal(p, taper), PATHWAYS[p][0], taper, zero_fill) for p in parts)
         return (first.copy(data=(first.values + rest[0].values).real) if rest else first).rename(name)
 
     def uncycled_spectrum(
@@ -114,7 +114,10 @@ class Result:
     def peaks(self, pathway: str = "rephasing", *, waiting_us: float | None = None, above: float = 0.2) -> list[Peak]:
         """The maxima of the spectrum's magnitude above this share of the strongest, strongest first."""
         index = self.waiting_index(waiting_us)
-        return find_peaks(self.spectrum(pathway)[index], above, self._noise(pathway, index))
+        noise = self._noise(pathway, index)
+        if noise and self.experiment.scan.sparse and pathway_name(pathway, also=(ABSORPTIVE,)) != ABSORPTIVE:
+            noise = noise_on_peaks(self.experiment.scan, self.signal(pathway).values[index], noise)
+        return find_peaks(self.spectrum(pathway)[index], above, noise)
 
     def waiting_index(self, waiting_us: float | None) -> int:
         """Where this waiting time lies on its axis; by default the first."""
@@ -146,13 +149,13 @@ class Result:
         """The rms noise of the spectrum with the default window."""
         return None
 
-    def _whole_signal(self, pathway: str) -> NDArray[Any]:
+    def _whole_signal(self, pathway: str, window: Window) -> NDArray[Any]:
         values = self.signal(pathway).values
         if not self.experiment.scan.sparse or not np.isnan(values).any():
             return values
-        if pathway not in self._reconstructed:
-            self._reconstructed[pathway] = reconstruct(values, axes=(1, 2))
-        return self._reconstructed[pathway]
+        if (pathway, window) not in self._reconstructed:
+            self._reconstructed[pathway, window] = filled(self.experiment.scan, values, window)
+        return self._reconstructed[pathway, window]
 
     def _transform(self, values: NDArray[Any], tau_sign: int, window: Window, zero_fill: int) -> xr.DataArray:
         f_tau_mhz, f_t_prime_mhz = frequencies(self._tau_us, zero_fill), frequencies(self._t_prime_us, zero_fill)
@@ -164,7 +167,9 @@ class Result:
 
     def _labelled(self, values: NDArray[Any], name: str) -> xr.DataArray:
         """From (rows,) or (rows, sets) to the public order of axes."""
-        axes = {"tau_us": self._tau_us, "waiting_us": self._waiting_us, "t_prime_us": self._t_prime_us}
+        axes: dict[str, NDArray[Any]] = dict(
+            zip(("tau_us", "waiting_us", "t_prime_us"), self._grid.axes_us, strict=True)
+        )
         if values.ndim == 2:
             axes["phase_set"] = np.arange(self._cycle.sets)
         # A copy, so that what a user does to it never reaches the spectra.

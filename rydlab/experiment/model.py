@@ -50,10 +50,10 @@ class Experiment(Table):
             raise KeyProblem(
                 "disorder.directions", f"needs one direction for each environment atom; there are {len(around)}"
             )
-        areas, first = self.pulses.relative_areas, self.scan.cycle().coincident
-        if areas and first is not None and areas[first] != areas[first + 1]:
+        areas, pulse = self.pulses.relative_areas, self.scan.cycle().coincident
+        if areas and pulse is not None and areas[pulse] != areas[pulse + 1]:
             raise KeyProblem(
-                "pulses.relative_areas", f"must be equal for pulses {first + 1} and {first + 2} with this phase cycle"
+                "pulses.relative_areas", f"must be equal for pulses {pulse + 1} and {pulse + 2} with this phase cycle"
             )
         if self.scan.repetitions * self.scan.replicas * self.atoms * self.realisations > MAX_ATOM_SHOTS:
             raise KeyProblem(

@@ -59,7 +59,7 @@ Delays = Annotated[
 def delay_values(delays: DelayRange | tuple[float, ...]) -> NDArray[np.float64]:
     if isinstance(delays, DelayRange):
         # Rounded, so that 3 × 0.08 can be selected as 0.24.
-        return np.round(delays.start + delays.step * np.arange(delays.count), 12)
+        return np.round(delays.start + delays.step * np.arange(delays.count, dtype=np.float64), 12)
     return np.array(delays, dtype=float)
 
 

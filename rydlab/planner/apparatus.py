@@ -1,12 +1,13 @@
 """What a station file tells about the instruments without a connection to them."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rydlab.errors import InputError
+from rydlab.station.calibration import Calibration, calibration_path, read_calibration
 from rydlab.station.classes import checked_arguments, instrument_class
 from rydlab.station.config import StationFile, StationSource, load_station
 from rydlab.station.connected import _LONGEST_REAL_BLOCK_S
@@ -20,7 +21,16 @@ from rydlab_sim.emulators.awg_assets import MAX_REPEATS, MAX_STEPS
 from rydlab_sim.instruments import SimulatedAwg, SimulatedCounter, SimulatedInstrument
 from rydlab_sim.instruments.base import MAX_POINTS, MAX_SHOTS
 
-_DETECTOR_KEYS = ("efficiency", "s_to_p", "p_to_s", "dark_counts", "dead_time_ns", "arrival_spread_ns")
+_LINEAR_FLAWS = ("efficiency", "s_to_p", "p_to_s", "dark_counts")
+
+
+@dataclass(frozen=True)
+class PGate:
+    """The chance that a p or an s atom counts in the p gate, and that gate's dark counts in a shot."""
+
+    from_p: float = 1.0
+    from_s: float = 0.0
+    dark_counts: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +42,8 @@ class Apparatus:
     counter: CounterLimits
     max_rabi_mhz: float = math.inf
     sample_rate_gsps: float | None = None
-    detector: Detector = field(default_factory=Detector)
+    gate: PGate = PGate()
+    doubts: tuple[str, ...] = ()
     assumes_equal_pulses: bool = False
     """Whether the AWG judges overlapping pulses as if each were as strong as the strongest."""
 
@@ -53,7 +64,12 @@ def apparatus_of(station: StationSource) -> Apparatus:
     classes = {role: instrument_class(file, file.config.name_of(role)) for role in ROLES}
     awg, counter, microwave = (_settings(file, role, classes[role]) for role in ("awg", "counter", "microwave"))
     simulated = all(issubclass(cls, SimulatedInstrument) for cls in classes.values())
+    calibration = read_calibration(calibration_path(file)).current
+    if calibration.rabi:
+        awg["full_scale_rabi_mhz"] = calibration.rabi.full_scale_rabi_mhz.value
     facts: dict[str, Any] = {
+        "gate": _gate(file, counter if issubclass(classes["counter"], SimulatedCounter) else {}, calibration),
+        "doubts": _doubts(classes, awg, counter, calibration),
         "awg": AwgLimits(awg.get("max_points", MAX_POINTS), MAX_SHOTS),
         "counter": CounterLimits(10 * MAX_POINTS, MAX_SHOTS),
         "assumes_equal_pulses": issubclass(classes["awg"], SimulatedAwg),
@@ -72,14 +88,42 @@ def apparatus_of(station: StationSource) -> Apparatus:
     if issubclass(classes["counter"], Sr400):
         most_shots = (sr400._FULL_COUNTER - 1) // counter.get("max_ions_per_shot", 100)
         facts["counter"] = CounterLimits(sr400._MAX_POINTS, most_shots, 1, round(sr400._DWELL_US * sr400._DWELL_MARGIN))
-    if issubclass(classes["counter"], SimulatedCounter):
-        try:
-            facts["detector"] = Detector(**{key: counter[key] for key in _DETECTOR_KEYS if key in counter})
-        except InputError as error:
-            raise InputError(f"{file.label}: instruments.{file.config.name_of('counter')}: {error}") from None
     timing = file.config.timing
     longest_block_s = timing.longest_block_s or (math.inf if simulated else _LONGEST_REAL_BLOCK_S)
     return Apparatus(timing.of_shots(), longest_block_s, simulated, **facts)
+
+
+def _gate(file: StationFile, flaws: dict[str, Any], calibration: Calibration) -> PGate:
+    if found := calibration.detector:
+        return PGate(
+            min(found.p_efficiency.value * (1 - found.p_to_s.value), 1),
+            max(found.s_efficiency.value * found.s_to_p.value, 0),
+            found.p_background.value if found.p_background else 0.0,
+        )
+    try:
+        flawed = Detector(**{key: flaws[key] for key in _LINEAR_FLAWS if key in flaws})
+    except InputError as error:
+        raise InputError(f"{file.label}: instruments.{file.config.name_of('counter')}: {error}") from None
+    return PGate(flawed.efficiency * (1 - flawed.p_to_s), flawed.efficiency * flawed.s_to_p, flawed.dark_counts)
+
+
+def _doubts(
+    classes: dict[str, type], awg: dict[str, Any], counter: dict[str, Any], calibration: Calibration
+) -> tuple[str, ...]:
+    loss = calibration.detector.dead_time_loss if calibration.detector else None
+    doubts = {
+        "Detector: its dead time is left out here, and will lower the SNR.": (
+            loss.value > 3 * loss.error if loss else counter.get("dead_time_ns")
+        ),
+        "Detector: it is taken to catch every ion that is due. rydlab calibrate measures how many it does.": (
+            not calibration.detector
+            and ("p_arrival_ns" in counter or not issubclass(classes["counter"], SimulatedCounter))
+        ),
+        "Drive: the AWG is taken to give what the station file believes. rydlab calibrate measures what it does.": (
+            not calibration.rabi and awg.get("true_full_scale_rabi_mhz") not in (None, awg.get("full_scale_rabi_mhz"))
+        ),
+    }
+    return tuple(doubt for doubt, applies in doubts.items() if applies)
 
 
 def _settings(file: StationFile, role: str, cls: type) -> dict[str, Any]:

@@ -12,11 +12,12 @@ from rydlab.analysis.interest import SHARE_OF_STRONGEST
 from rydlab.analysis.transform import DEFAULT_WIDTH
 from rydlab.experiment import Experiment
 from rydlab_sequences import PATHWAYS, PulseShape
-from rydlab_sim.core import PredictedPeak, predicted_peaks, validity_concerns
+from rydlab_sim.core import PredictedPeak, levels, predicted_peaks, validity_concerns
 
 from .apparatus import Apparatus
 
 _VISIBLE_SHARE = 0.05
+_REALISATIONS_FOR_WIDTH = 20
 _LEAST_EXCITATION = 0.9
 _TYPICAL_LIFETIME_US = 44.0
 
@@ -32,8 +33,7 @@ def apparatus_cautions(experiment: Experiment, apparatus: Apparatus) -> Iterator
         samples = trains.delays_us * apparatus.sample_rate_gsps * 1000
         if len(between := trains.delays_us[np.abs(samples - np.rint(samples)) > 1e-4]):
             yield f"Clock: the delay {between[0]:.10g} µs is no whole number of AWG samples. The run will be refused."
-    if apparatus.detector.dead_time_ns:
-        yield "Detector: its dead time is left out here. It lowers the SNR and adds distortion."
+    yield from apparatus.doubts
 
 
 def model_cautions(experiment: Experiment) -> Iterator[str]:
@@ -59,7 +59,7 @@ def line_cautions(experiment: Experiment, pathway: str) -> Iterator[str]:
         yield from _aliasing(name, delays_us, along_mhz)
     if (longest_us := max(tau_us.max(), t_prime_us.max())) > 0:
         strong = [peak for peak in visible if abs(peak.weight) >= SHARE_OF_STRONGEST]
-        yield from _resolution(strong, longest_us, broadened=bool(experiment.disorder or experiment.jitter))
+        yield from _resolution(experiment, strong, longest_us)
     yield from _bandwidth(experiment.trains().shape, float(np.abs(lines_mhz).max()))
 
 
@@ -75,10 +75,17 @@ def _aliasing(name: str, delays_us: NDArray[np.float64], lines_mhz: NDArray[np.f
         )
 
 
-def _resolution(peaks: list[PredictedPeak], longest_us: float, *, broadened: bool) -> Iterator[str]:
+def _disorder_width_mhz(experiment: Experiment) -> float:
+    scenes = map(experiment.scene, range(min(experiment.realisations, _REALISATIONS_FOR_WIDTH)))
+    energies_mhz = [levels(scene, max_p=1).manifolds[1].energies_mhz for scene in scenes]
+    return float(2 * math.sqrt(2 * math.log(2)) * np.std(energies_mhz, axis=0).min())
+
+
+def _resolution(experiment: Experiment, peaks: list[PredictedPeak], longest_us: float) -> Iterator[str]:
     window_mhz = 2 * math.sqrt(math.log(2)) / (math.pi * DEFAULT_WIDTH * longest_us)
     blurred = f"Resolution: with delays up to {longest_us:.3g} µs the window blurs lines by {window_mhz:.2g} MHz"
-    widths_mhz = [2 * min(transition.width_mhz for transition in peak.transitions[0]) for peak in peaks]
+    disorder_mhz = _disorder_width_mhz(experiment)
+    widths_mhz = [disorder_mhz + 2 * min(transition.width_mhz for transition in peak.transitions[0]) for peak in peaks]
     gaps_mhz = [
         gap
         for (one, width), (other, other_width) in itertools.combinations(zip(peaks, widths_mhz, strict=True), 2)
@@ -87,7 +94,7 @@ def _resolution(peaks: list[PredictedPeak], longest_us: float, *, broadened: boo
     if gaps_mhz:
         needed_us = longest_us * window_mhz / min(gaps_mhz)
         yield f"{blurred}, which merges peaks {min(gaps_mhz):.2g} MHz apart. Scan to {needed_us:.2g} µs or more."
-    elif not broadened and window_mhz > 2 * max(widths_mhz):
+    elif not experiment.jitter and window_mhz > 2 * max(widths_mhz):
         yield f"{blurred}, but they are at most {max(widths_mhz):.2g} MHz wide. The peaks' shape will be the window's."
 
 

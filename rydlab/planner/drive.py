@@ -51,7 +51,7 @@ def _sketch(response: Response) -> Response:
     realisations = {index: weight / sum(weight for _, weight in heaviest) for index, weight in heaviest}
     if experiment.environment:
         changes["environment.model"] = "effective"
-    sketch = Response(experiment.with_changes(changes), response.pathway, response.detector, realisations)
+    sketch = Response(experiment.with_changes(changes), response.pathway, response.gate, realisations)
     return sketch if sketch.places else response
 
 

@@ -49,7 +49,7 @@ def best_plan(
     check_load_time(load_s)
     experiment, apparatus = load_experiment(experiment, {"scan.allocation": {}}), apparatus_of(station)
     check_size(experiment.scene(), experiment.trains())
-    response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.detector)
+    response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.gate)
     if not response.places:
         raise InputError(f"{experiment.name}: these atoms give no {response.pathway} signal, so no SNR can be reached")
     drive, outcome = best_drive(response, apparatus, max_distortion, equal_areas=equal_areas)

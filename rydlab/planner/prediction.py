@@ -31,7 +31,7 @@ class PlannedPeak:
     f_tau_mhz: float
     f_t_prime_mhz: float
     height: float
-    """The spectrum's magnitude, in µs²."""
+    """The spectrum's magnitude in µs², before any correction for the detector."""
     snr: float
     """The height over the spectrum's rms complex noise."""
 
@@ -103,7 +103,7 @@ def predict(
         return assemble(experiment, apparatus, load_s, None, "No SNR: the phase cycle separates no pathway.")
     try:
         check_size(experiment.scene(), experiment.trains())
-        response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.detector)
+        response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.gate)
     except TooLargeError as error:
         return assemble(experiment, apparatus, load_s, None, f"No SNR: {error}")
     return assemble(experiment, apparatus, load_s, (response, response.at(response.trains.rabi_mhz)))

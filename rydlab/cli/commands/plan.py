@@ -27,6 +27,9 @@ def command(
     ] = None,
     pathway: Annotated[str | None, typer.Option(help="By default the first that the phase cycle separates.")] = None,
     equal_areas: Annotated[bool, typer.Option("--equal-areas", help="Keep the four pulses equally strong.")] = False,
+    sparse: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Measure only this share of the delay pairs, as in 0.2.")
+    ] = None,
     load_time: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="What your instruments take between two blocks.")
     ] = None,
@@ -39,6 +42,8 @@ def command(
     loaded = read_experiment(experiment, settings)
     if peaks:
         loaded = loaded.with_changes({"scan.peaks_mhz": [_position(peak) for peak in peaks]})
+    if sparse is not None:
+        loaded = loaded.with_changes({"scan.sparse.share": sparse})
     if snr is None and (out or equal_areas or max_distortion is not None):
         raise InputError("--out, --max-distortion and --equal-areas need --snr, the signal-to-noise ratio to reach")
     path = out.expanduser() if out else None
