@@ -1,4 +1,4 @@
-"""Microwave two-dimensional spectroscopy of Rydberg atoms. The names in `__all__` are the public interface."""
+"""Microwave two-dimensional spectroscopy of Rydberg atoms. docs/python.md lists the public interface."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -30,12 +30,15 @@ _HOMES = {
     "resume": "acquisition.runs",
     "simulate": "simulation",
 }
-__all__ = list(_HOMES)
+_SUBPACKAGES = ("calibration", "exchange", "fitting", "planner", "theory")
+__all__ = [*_HOMES, *_SUBPACKAGES]
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("rydlab")
+    if name in _SUBPACKAGES:
+        return import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'rydlab' has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -33,6 +33,7 @@ def assert_same_counts(run, other):
 
 def reduced_chi_squared(run, exact):
     """Of mean_p, with the exact shot variance. Returns it and its standard deviation."""
-    variance = exact.variance_p / (run.shots * run.experiment.scan.replicas)
-    pulls = ((run.mean_p - exact.mean_p) / np.sqrt(variance)).values[(variance * run.shots**2).values > 20]
+    aggregates = run.shots.astype(float) * run.experiment.scan.replicas
+    variance = exact.variance_p / aggregates
+    pulls = ((run.mean_p - exact.mean_p) / np.sqrt(variance)).values[(variance * aggregates**2).values > 20]
     return float(np.mean(pulls**2)), np.sqrt(2 / pulls.size)
