@@ -13,6 +13,7 @@ from .columns import COUNTS, Column, read_heading, units_of
 from .numerals import Numerals
 from .sheet import read_sheet
 
+_NEEDED = ("tau", "t_prime", "phase_1", "phase_2", "phase_3", "shots", "p_counts")
 _MOST_TURNS = 1000
 _MOST_COUNTS = 2**53
 
@@ -34,6 +35,8 @@ class CountsTable:
         for place, heading in enumerate(sheet.headings):
             if column := self._meaning(heading):
                 self._add(place, heading, column)
+        for quantity in _NEEDED:
+            self._require(quantity)
         whole = [self._places[name] for name in COUNTS if self.has(name)]
         self._numerals = Numerals(sheet, self._places.values(), whole, decimal)
 
@@ -56,13 +59,15 @@ class CountsTable:
 
     def counts(self, atoms: int) -> dict[str, NDArray[np.int64]]:
         """Shots, p counts and s counts, for a sample of this many atoms. A row with none of them was not measured."""
-        columns = {name: self._numbers(name) for name in COUNTS if name != "s_counts" or self.has(name)}
+        columns = {name: self._numbers(name) for name in COUNTS if self.has(name)}
         is_measured = np.any([values > 0 for values in columns.values()], axis=0)
         if not is_measured.any():
             raise InputError(f"{self._sheet.path}: no row has any shots")
         most = atoms * columns["shots"]
         for name, values in columns.items():
-            self._refuse(name, np.isnan(values) & is_measured, "holds no number; a point that was not measured has 0 shots")
+            self._refuse(
+                name, np.isnan(values) & is_measured, "holds no number; a point that was not measured has 0 shots"
+            )
             self._refuse(name, values < 0, "is negative")
             limit = MAX_REPETITIONS if name == "shots" else _MOST_COUNTS
             self._refuse(name, values > limit, f"is above the limit of {limit:.3g}")
@@ -102,12 +107,15 @@ class CountsTable:
             )
         self._places[name], self._factors[name] = place, column.factor
 
-    def _numbers(self, quantity: str) -> NDArray[np.float64]:
+    def _require(self, quantity: str) -> None:
         if not self.has(quantity):
             raise InputError(
                 f"{self._where}: has no column {_example(quantity)} among {', '.join(self._sheet.headings)}; "
                 f"add it, or name it with --column {_example(quantity)}=HEADING"
             )
+
+    def _numbers(self, quantity: str) -> NDArray[np.float64]:
+        self._require(quantity)
         return self._numerals.column(self._places[quantity])
 
     def _filled(self, quantity: str) -> NDArray[np.float64]:

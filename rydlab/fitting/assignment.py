@@ -13,7 +13,7 @@ from rydlab_sim.core import Transition, predicted_peaks
 
 _MOST_REALISATIONS = 200
 # A predicted peak with this share of the assigned one's pull on a measured peak is part of it.
-_BLENDED = 0.25
+_BLENDED = 0.05
 
 _Names = tuple[tuple[str, str], tuple[str, str]]
 

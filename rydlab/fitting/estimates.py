@@ -20,9 +20,9 @@ class Estimate(NamedTuple):
 
     def __str__(self) -> str:
         if not self.stderr:
-            return f"{self.value:.4g}"
+            return f"{self.value:z.4f}"
         decimals = max(0, 1 - math.floor(math.log10(self.stderr)))
-        return f"{self.value:.{decimals}f} +/- {self.stderr:.{decimals}f}"
+        return f"{self.value:z.{decimals}f} +/- {self.stderr:.{decimals}f}"
 
 
 def covariance(jacobian: Real) -> tuple[Real, NDArray[np.bool_]]:

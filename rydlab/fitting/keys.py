@@ -28,6 +28,11 @@ class VariedKey:
     def size(self) -> float:
         return abs(self.start) or 1.0
 
+    @property
+    def scope(self) -> float:
+        """An error beyond this, and beyond the value itself, says nothing."""
+        return max(self.size, 1.0)
+
 
 def with_values(experiment: Experiment, keys: Iterable[VariedKey], values: Iterable[float]) -> Experiment:
     pairs = zip(keys, values, strict=True)

@@ -126,7 +126,7 @@ class _Lines:
 
     def bounds(self) -> tuple[Real, Real]:
         """Damping may be slightly negative, so that one which is zero within its error is not biased."""
-        lowest = self._pack(-_REACH, (-0.2, -_REACH, 0, 0), -np.inf)
+        lowest = self._pack(-_REACH, (-0.02, -_REACH, 0, 0), -np.inf)
         return lowest, self._pack(_REACH, (np.inf, _REACH, np.inf, np.inf), np.inf)
 
     def total(self, free: Real) -> Complex:

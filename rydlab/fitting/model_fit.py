@@ -14,9 +14,10 @@ from rydlab.analysis.run import Run
 from rydlab.concerns import check_experiment
 from rydlab.errors import InputError, RydlabWarning
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab_sim.core import check_size
 
 from .estimates import Estimate, Real, covariance, is_poor, json_ready
-from .keys import VariedKey, varied_keys, with_values
+from .keys import varied_keys, with_values
 from .noise import detector_variance, is_corrected, projection_variance
 from .points import Points
 from .search import Minimum, Problem, search
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NOTABLE_CORRELATION = 0.9
+_LEASH = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,13 +100,14 @@ def fit(
         raise InputError("a fit cannot change the scan or the number of realisations: they say what was measured")
     starts = vary if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary)
     experiment, keys = varied_keys(experiment, starts)
-    check_experiment(experiment, simulated=True)
+    check_size(experiment.scene(), experiment.trains())
     points = Points.of(run)
     if (freedom := points.size - len(keys) - 2 * free_gain) < 1:
         raise InputError(f"{run.path}: {points.size} measured points are too few for this fit")
 
     typical_variance = max(float(np.average(points.mean_p, weights=points.readings)), 1e-3)
-    problem = Problem(experiment, keys, points, free_gain, on_step, typical_variance)
+    leashes = _LEASH * np.array([key.scope for key in keys])
+    problem = Problem(experiment, keys, points, free_gain, on_step, typical_variance, leashes)
     values = search(problem)
     # Weights from the model: those from the counts would favour the points that happen to be low.
     variance = projection_variance(points, points.expected(with_values(experiment, keys, values), variance=True))
@@ -115,6 +118,7 @@ def fit(
         problem = replace(problem, variance=detector_variance(run, points, variance, misses))
         minimum = problem.descend(minimum.values, 0.01)
     result = _report(run, problem, minimum, freedom)
+    check_experiment(result.experiment, simulated=True)
     _warn(result)
     return result
 
@@ -133,7 +137,7 @@ def _report(run: Run, problem: Problem, minimum: Minimum, freedom: int) -> Fit:
     readings = run.shots * experiment.scan.replicas
     return Fit(
         run,
-        *_estimates(keys, minimum),
+        *_estimates(problem, minimum),
         float(np.square(minimum.residuals).sum() / freedom),
         freedom,
         bool(minimum.converged),
@@ -144,12 +148,16 @@ def _report(run: Run, problem: Problem, minimum: Minimum, freedom: int) -> Fit:
     )
 
 
-def _estimates(keys: list[VariedKey], minimum: Minimum) -> tuple[dict[str, Estimate], dict[tuple[str, str], float]]:
+def _estimates(problem: Problem, minimum: Minimum) -> tuple[dict[str, Estimate], dict[tuple[str, str], float]]:
+    keys = problem.keys
     expected, is_free = covariance(minimum.jacobian)
     # The sandwich estimate holds even if the noise is not what the weights say, but is itself noisy for few points.
     influences = minimum.jacobian @ expected * minimum.residuals[:, None]
     errors = np.sqrt(np.maximum(expected.diagonal(), np.square(influences).sum(axis=0)))
-    is_free |= errors > np.maximum(np.abs(minimum.values), [max(key.size, 1) for key in keys])
+    is_free |= errors > np.maximum(np.abs(minimum.values), [key.scope for key in keys])
+    # The counts may only set a limit, as on a lifetime that is endless. Then it is the leash that stopped the key.
+    pulls = np.abs(minimum.values - [key.start for key in keys]) / problem.leashes**2
+    is_free |= errors * pulls > 0.5
     parameters = {
         key.name: Estimate(float(value), None if free else float(error))
         for key, value, error, free in zip(keys, minimum.values, errors, is_free, strict=True)

@@ -9,12 +9,12 @@ from rydlab_sequences import PATHWAYS
 from .estimates import Real
 from .points import Points, by_row
 
-_LARGEST_FLOOR = 0.01
+_FLOOR_COUNTS, _LARGEST_FLOOR = 0.1, 1e-3
 
 
 def projection_variance(points: Points, variance_p: Real) -> Real:
     """Of one reading. The floor keeps one stray count at a point where the model allows none from ruling the fit."""
-    return np.maximum(variance_p, np.minimum(1 / np.maximum(points.readings, 1), _LARGEST_FLOOR))
+    return np.maximum(variance_p, np.minimum(_FLOOR_COUNTS / np.maximum(points.readings, 1), _LARGEST_FLOOR))
 
 
 def is_corrected(run: Run) -> bool:

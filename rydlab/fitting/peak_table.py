@@ -70,7 +70,7 @@ class PeakTable:
         return cuts_figure(self, path)
 
     def __repr__(self) -> str:
-        subject = f"{self.pathway} peaks at waiting time {self.waiting_us:g} us"
+        subject = f"{self.pathway.replace('_', '-')} peaks at waiting time {self.waiting_us:g} us"
         if not self.peaks:
             return f"No {subject} stand clear of the noise."
         rows = [["f_tau", "f_t'", "height", "homogeneous", "inhomogeneous", "during tau", "during t'", "predicted"]]
@@ -79,7 +79,7 @@ class PeakTable:
         lines = [f"{subject.capitalize()}; frequencies and full widths at half maximum in MHz:"]
         lines += ["  ".join(map(str.rjust, row, widths)) for row in rows]
         if any(peak.assignment and peak.assignment.blended for peak in self.peaks):
-            lines.append("* Several predicted peaks overlap here, and add to the widths.")
+            lines.append("* Several predicted peaks overlap here, which distorts the widths.")
         if self.reduced_chi_squared is not None:
             lines.append(f"Reduced chi-squared of the line shapes {self.reduced_chi_squared:.3f}")
         return "\n".join(lines)
@@ -93,7 +93,7 @@ def _cells(peak: FittedPeak, tallest_us2: float) -> list[str]:
     if not (found := peak.assignment):
         return [*cells, "-", "-", "-"]
     predicted = f"{'* ' * found.blended}{found.f_tau_mhz:.3f}, {found.f_t_prime_mhz:6.3f}"
-    return [*cells, " > ".join(found.during_tau), " > ".join(found.during_t_prime), predicted]
+    return [*cells, " -> ".join(found.during_tau), " -> ".join(found.during_t_prime), predicted]
 
 
 def peak_table(

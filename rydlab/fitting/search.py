@@ -43,8 +43,8 @@ class Problem:
     on_step: Callable[[], None]
     variance: Real | float
     """Of one reading."""
-    leash: float = 30.0
-    """The width of a Gaussian prior about the start, which holds the keys that the data do not."""
+    leashes: Real
+    """The widths of a Gaussian prior about the starts, which holds the keys that the data do not."""
 
     @property
     def weights(self) -> Real:
@@ -63,7 +63,7 @@ class Problem:
 
     def residuals(self, values: Real) -> Real:
         """Of the points, then of the prior."""
-        prior = [(value - key.start) / (self.leash * key.size) for key, value in zip(self.keys, values, strict=True)]
+        prior = (values - [key.start for key in self.keys]) / self.leashes
         try:
             misses = (self.model(values)[0] - self.points.mean_p) * self.weights
         except InputError:
@@ -132,4 +132,5 @@ def _cheaper(problem: Problem) -> Problem:
     if not any(path.startswith("jitter.") for key in problem.keys for path in key.paths):
         experiment = experiment.with_changes({"jitter": None})
     points = problem.points.with_few_realisations(_SEARCH_REALISATIONS)
-    return replace(problem, experiment=experiment, points=points, leash=_SEARCH_LEASH)
+    leashes = _SEARCH_LEASH * np.array([key.size for key in problem.keys])
+    return replace(problem, experiment=experiment, points=points, leashes=leashes)
