@@ -130,7 +130,7 @@ class Console(QWidget):
                 self.pages.setCurrentWidget(self.monitor)
         elif before and before.last_path != status.last_path:
             self.monitor.watch(Path(status.last_path))
-        elif before and before.job and before.job.path != status.last_path and not self._run:
+        elif before and before.job and not self._run and not (before.job.path and before.job.path == status.last_path):
             # The job was refused before it had a file.
             self.monitor.watch(None)
             self.pages.setCurrentWidget(self.setup)
@@ -189,7 +189,8 @@ class Console(QWidget):
         if status.job:
             if status.request and (status.state != "paused" or status.request in ("stop", "abort")):
                 return _PENDING[status.request]
-            return status.state.capitalize()
+            is_safe = frame and frame.run.status in ("paused", "suspended") and not unsafe_message(frame.run)
+            return status.state.capitalize() + (", outputs off" if is_safe and status.state != "running" else "")
         if frame is None:
             return "No run"
         if frame.behind:

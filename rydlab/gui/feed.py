@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.analysis.run import Run, RunFollower
-from rydlab.analysis.views import View, default_pathway
+from rydlab.analysis.views import View
 from rydlab.errors import RunFileError
 from rydlab.store.reader import RunReader
 
@@ -27,7 +27,7 @@ class Trend:
     """Since the point before."""
     s_per_shot: NDArray[np.float64]
     snr: NDArray[np.float64]
-    """Of the highest point of the default spectrum."""
+    """Of the highest point of the default spectrum; zero where the noise is not known."""
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,14 @@ class Feed:
         self.path = path
         self._follower: RunFollower | None = None
 
-    def read(self, view: View) -> Frame | None:
+    def read(self, view: View, most_blocks: int | None = None) -> Frame | None:
         """None while there is no file. If nothing has changed, the frame holds the same picture as the last."""
         if self._follower is None:
             if not self.path.exists():
                 return None
             self._open()
         deadline = time.monotonic() + _LONGEST_READ_S
-        while (behind := self._advance()) and time.monotonic() < deadline:
+        while (behind := self._advance(most_blocks or self._step)) and not most_blocks and time.monotonic() < deadline:
             pass
         run = self._run
         view = _possible(view, run)
@@ -65,14 +65,15 @@ class Feed:
         follower = RunFollower(self.path)
         self._step = 1 if follower.header.imported else len(follower.header.plan()) // _STEPS_TO_CATCH_UP + 1
         self._run, self._follower = follower.update(0), follower
+        self._default_view = _possible(View(), self._run)
         self._picture: Picture | None = None
         self._totals: list[list[float]] = []
         """Lab time, shots, p counts and s counts so far, and the signal-to-noise ratio."""
 
-    def _advance(self) -> bool:
+    def _advance(self, step: int) -> bool:
         assert self._follower
         try:
-            run = self._follower.update(self._step)
+            run = self._follower.update(step)
         except RunFileError:
             with suppress(RunFileError):
                 if RunReader(self.path).header.created != self._follower.header.created:
@@ -87,14 +88,14 @@ class Feed:
             self._totals.append([run.lab_time_s, float(run.total_shots), *counts, np.nan])
             self._picture = None
         self._run = run
-        return new == self._step
+        return new == step
 
     def _note_snr(self, picture: Picture | None = None) -> None:
-        view = _possible(View(), self._run)
+        view = self._default_view
         if picture and replace(picture.view, part=view.part, scale=view.scale) == view:
             values, noise = picture.values, picture.noise
-        else:
-            values, noise = view.plane(self._run).values, noise_of(self._run, view)
+        elif noise := noise_of(self._run, view):
+            values = view.plane(self._run).values
         self._totals[-1][-1] = float(np.abs(values).max() / noise) if noise else 0.0
 
     def _thin(self) -> None:
@@ -114,6 +115,6 @@ def _possible(view: View, run: Run) -> View:
     waiting_us = run.experiment.scan.grid().axes_us[1].tolist()
     return replace(
         view,
-        pathway=view.pathway if view.pathway in pathways_of(run.experiment) else default_pathway(run),
+        pathway=view.pathway if view.pathway in pathways_of(run.experiment) else pathways_of(run.experiment)[0],
         waiting_us=view.waiting_us if view.waiting_us in waiting_us else waiting_us[0],
     )

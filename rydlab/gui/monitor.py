@@ -18,7 +18,7 @@ from .widgets import STRETCH, button, column, file_to_save, label, panel, row
 from .workers import Worker
 
 _REST_S, _LONGEST_REST_S = 0.25, 5.0
-# Resting this many times as long as a frame took leaves the cores to the acquisition.
+# Resting this many times as long as a frame's work took leaves the cores to the acquisition.
 _REST_PER_WORK = 6
 _FIGURES = {".png": "PNG image", ".pdf": "PDF", ".svg": "SVG"}
 _DATA = {".nc": "Counts, signals and spectra as netCDF", ".csv": "Counts as CSV", ".db": "QCoDeS database"}
@@ -96,13 +96,13 @@ class Monitor(QWidget):
     def _read(self) -> None:
         self._timer.stop()
         if self._feed:
-            self._asked_at = time.monotonic()
+            self._asked_at = time.process_time()
             self._reader.submit(partial(self._feed.read, self.choices.view()))
 
     def _arrived(self, frame: Frame | None) -> None:
         self.problem = ""
         self.show_frame(frame)
-        rest_s = min(max(_REST_S, _REST_PER_WORK * (time.monotonic() - self._asked_at)), _LONGEST_REST_S)
+        rest_s = min(max(_REST_S, _REST_PER_WORK * (time.process_time() - self._asked_at)), _LONGEST_REST_S)
         self._timer.start(0 if frame and frame.behind else round(1000 * rest_s))
 
     def _unreadable(self, problem: str) -> None:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from rydlab.analysis.measurement import Measurement
@@ -42,13 +41,15 @@ class Picture:
     """(peaks, 2)"""
 
 
+@lru_cache(maxsize=4)
 def pathways_of(experiment: Experiment) -> list[str]:
     separated = list(experiment.scan.cycle().separated())
     return separated + [ABSORPTIVE] * set(ABSORPTIVE_PARTS).issubset(separated) + [UNCYCLED]
 
 
 def noise_of(result: Result, view: View) -> float | None:
-    if not isinstance(result, Measurement) or view.pathway == UNCYCLED:
+    """None where the counts do not show it, as in the reconstruction of a sparse scan."""
+    if not isinstance(result, Measurement) or view.pathway == UNCYCLED or result.experiment.scan.sparse:
         return None
     errors = result.spectrum_error(view.pathway, window=view.window, window_width=view.window_width)
     return float(errors.values[result.waiting_index(view.waiting_us)]) or None
@@ -76,20 +77,19 @@ def _levels(view: View, noise: float | None) -> tuple[float, ...]:
 def _signal(result: Result, view: View) -> Map:
     index = result.waiting_index(view.waiting_us)
     if view.pathway == UNCYCLED:
-        signal = result.mean_p[index, view.phase_set]
+        signal = result.mean_p.values[index, view.phase_set]
     else:
-        signal = result.signal(_one_pathway(view.pathway))[index]
-    (x, rows), (y, columns) = _evenly(signal["tau_us"]), _evenly(signal["t_prime_us"])
-    return Map(View(part=view.part, scale="linear").image(np.nan_to_num(signal.values[np.ix_(rows, columns)])), x, y)
+        signal = result.signal(_one_pathway(view.pathway)).values[index]
+    (x, rows), _, (y, columns) = map(_evenly, result.experiment.scan.grid().axes_us)
+    return Map(View(part=view.part, scale="linear").image(np.nan_to_num(signal[np.ix_(rows, columns)])), x, y)
 
 
 def _one_pathway(name: str) -> str:
     return ABSORPTIVE_PARTS[0] if name == ABSORPTIVE else name
 
 
-def _evenly(axis: xr.DataArray) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+def _evenly(delays: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
     """Evenly spaced pixels, and the nearest delay to each."""
-    delays = axis.values
     steps = np.diff(np.sort(delays))
     if np.allclose(steps, steps[:1]):
         return np.sort(delays), np.argsort(delays)

@@ -1,29 +1,33 @@
 """The planner's prediction for the experiment in the form, and its offer of a cheaper one."""
 
+from dataclasses import replace
+from functools import partial
+
 from PySide6.QtCore import QLocale, Signal
 from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QDoubleSpinBox, QGroupBox, QPlainTextEdit
 
 from rydlab.experiment import Experiment
+from rydlab.planner import Prediction, optimise, predict
 from rydlab.station.config import StationFile
+from rydlab.wording import duration
 
-from .widgets import STRETCH, button, column, row
+from .widgets import STRETCH, button, column, label, row
 from .workers import Worker
 
 
-def _predict(experiment: Experiment, station: StationFile | None) -> str:
-    from rydlab.planner import predict
-
-    return str(predict(experiment, station=station))
+def _optimised(experiment: Experiment, station: StationFile | None, snr: float, distortion: float) -> Prediction:
+    return predict(optimise(experiment, snr=snr, max_distortion=distortion, station=station), station)
 
 
-def _optimise(
-    experiment: Experiment, station: StationFile | None, snr: float, distortion: float
-) -> tuple[Experiment, str]:
-    from rydlab.planner import optimise
+def _summary(plan: Prediction) -> str:
+    snr = f", SNR {plan.snr:.3g}" if plan.snr is not None else ""
+    return f"{duration(plan.lab_time_s)} of lab time, {plan.shots:.3g} shots{snr}"
 
-    better = optimise(experiment, snr=snr, max_distortion=distortion, station=station)
-    return better, _predict(better, station)
+
+def _details(plan: Prediction) -> str:
+    """Warnings first, where nobody has to scroll for them."""
+    return "\n".join([*(f"Warning: {warning}" for warning in plan.warnings), str(replace(plan, warnings=()))])
 
 
 class PlanPanel(QGroupBox):
@@ -31,24 +35,26 @@ class PlanPanel(QGroupBox):
 
     def __init__(self) -> None:
         super().__init__("Plan")
-        self.text, self.offer = QPlainTextEdit(readOnly=True), QPlainTextEdit(readOnly=True)
-        for text in (self.text, self.offer):
-            text.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+        self.summary, self.offer = label(wrap=True), label(wrap=True)
+        self.summary.setStyleSheet("font-weight: bold")
+        self.details = QPlainTextEdit(readOnly=True)
+        self.details.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.snr = QDoubleSpinBox(minimum=1, maximum=1e5, decimals=0, value=30)
         self.distortion = QDoubleSpinBox(minimum=0.001, maximum=1, decimals=3, singleStep=0.01, value=0.1)
         self.distortion.setLocale(QLocale.c())
-        self.optimise = button("Optimise", self._optimise, "Find the drive and the shots that reach this soonest")
-        self.adopt = button("Use the optimised plan", self._adopt)
-        goal = ("Weakest peak's SNR", self.snr, " Distortion at most", self.distortion)
-        texts = row(self.text, self.offer)
-        self.setLayout(column(texts, row(*goal, self.optimise, STRETCH, self.adopt), grow=texts))
+        self.optimise = button("Optimise", self._optimise, "Find the drive and the fewest shots that reach this")
+        self.adopt = button("Use the optimised plan", self._adopt, "Put it in the form")
+        goal = row(
+            "Weakest peak's SNR", self.snr, " Distortion at most", self.distortion, self.optimise, STRETCH, self.adopt
+        )
+        self.setLayout(column(self.summary, self.details, self.offer, goal, grow=self.details))
         self._subject: tuple[Experiment, StationFile | None] | None = None
         self._better: Experiment | None = None
         self._predictor, self._optimiser = Worker(self), Worker(self)
-        self._predictor.done.connect(self.text.setPlainText)
-        self._predictor.failed.connect(self.text.setPlainText)
+        self._predictor.done.connect(self._show_plan)
+        self._predictor.failed.connect(self.summary.setText)
         self._optimiser.done.connect(self._show_offer)
-        self._optimiser.failed.connect(self.offer.setPlainText)
+        self._optimiser.failed.connect(self.offer.setText)
         self.plan(None, None)
 
     def plan(self, experiment: Experiment | None, station: StationFile | None) -> None:
@@ -58,21 +64,26 @@ class PlanPanel(QGroupBox):
         self.offer.hide()
         self.adopt.setEnabled(False)
         self.optimise.setEnabled(experiment is not None)
-        self.text.setPlainText("Predicting…" if experiment else "")
+        self.summary.setText("Predicting…" if experiment else "")
+        self.details.clear()
         if experiment:
-            self._predictor.submit(lambda: _predict(experiment, station))
+            self._predictor.submit(partial(predict, experiment, station))
+
+    def _show_plan(self, plan: Prediction) -> None:
+        self.summary.setText(_summary(plan))
+        self.details.setPlainText(_details(plan))
 
     def _optimise(self) -> None:
         if subject := self._subject:
-            goal = (self.snr.value(), self.distortion.value())
-            self.offer.setPlainText("Optimising…")
+            self.offer.setText("Optimising…")
             self.offer.show()
             self.adopt.setEnabled(False)
-            self._optimiser.submit(lambda: _optimise(*subject, *goal))
+            self._optimiser.submit(partial(_optimised, *subject, self.snr.value(), self.distortion.value()))
 
-    def _show_offer(self, offer: tuple[Experiment, str]) -> None:
-        self._better, prediction = offer
-        self.offer.setPlainText(f"Optimised:\n{prediction}")
+    def _show_offer(self, plan: Prediction) -> None:
+        self._better = plan.experiment
+        distortion = f", distortion {plan.distortion:.3f}" if plan.distortion is not None else ""
+        self.offer.setText(f"Optimised: {_summary(plan)}{distortion}, driven at {self._better.pulses.rabi_mhz:g} MHz")
         self.adopt.setEnabled(True)
 
     def _adopt(self) -> None:

@@ -60,12 +60,13 @@ class MapPlot:
             self.bar.setColorMap(_colour_map(image.colour_map))
             self.bar.axis.setLabel(style[1])
         self.image.setImage(image.values, autoLevels=False)
-        self.bar.setLevels(image.limits)
+        if self.bar.levels() != image.limits:
+            self.bar.setLevels(image.limits)
         (left, right), (bottom, top) = _edges(shown.x), _edges(shown.y)
-        self.image.setRect(left, bottom, right - left, top - bottom)
         # Otherwise the operator's zoom stays.
-        if self._extent != (extent := (left, right, bottom, top)):
+        if self._extent != (extent := (left, right, bottom, top, *image.values.shape)):
             self._extent = extent
+            self.image.setRect(left, bottom, right - left, top - bottom)
             self.plot.setLimits(xMin=left, xMax=right, yMin=bottom, yMax=top)
             self.plot.setRange(xRange=(left, right), yRange=(bottom, top), padding=0)
 
@@ -76,6 +77,11 @@ class MapPlot:
 def _edges(centres: NDArray[Any]) -> tuple[float, float]:
     half = float(np.ptp(centres)) / (2 * len(centres) - 2) if len(centres) > 1 else 0.5
     return float(centres[0]) - half, float(centres[-1]) + half
+
+
+def rounded_up(size: float) -> float:
+    """An axis that grows in steps is steadier to read, and is seldom drawn anew."""
+    return float(np.sign(size) * 1.15 ** np.ceil(np.log(abs(size)) / np.log(1.15))) if size else 0.0
 
 
 def peak_marks() -> pg.ScatterPlotItem:

@@ -17,8 +17,8 @@ _SAMPLES_PER_PULSE = 101
 
 
 def expected_picture(experiment: Experiment) -> Picture:
-    """Of the first few disorder realisations."""
-    changes: dict[str, object] = {}
+    """At the first waiting time, and of the first few disorder realisations."""
+    changes: dict[str, object] = {"scan.waiting_us": experiment.scan.grid().axes_us[1][:1]}
     if experiment.realisations > _MOST_REALISATIONS:
         changes["disorder.realisations"] = _MOST_REALISATIONS
     exact = simulate(experiment.with_changes(changes), workers=1)

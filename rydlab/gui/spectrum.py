@@ -6,7 +6,7 @@ import numpy as np
 from PySide6.QtCore import Qt, Signal
 
 from .pictures import Picture
-from .plots import AXIS_HEIGHT, F_T_PRIME, F_TAU, MapPlot, new_plot, peak_marks, pg
+from .plots import AXIS_HEIGHT, F_T_PRIME, F_TAU, MapPlot, new_plot, peak_marks, pg, rounded_up
 from .widgets import BLUE, RED
 
 
@@ -62,8 +62,9 @@ class SpectrumView(pg.GraphicsLayoutWidget):
             return
         self.map.draw(picture.spectrum)
         self.marks.setData(pos=picture.predicted_mhz)
-        self._above.setYRange(*picture.spectrum.image.limits, padding=0.06)
-        self._beside.setXRange(*picture.spectrum.image.limits, padding=0.06)
+        limits = [rounded_up(limit) for limit in picture.spectrum.image.limits]
+        self._above.setYRange(*limits, padding=0.04)
+        self._beside.setXRange(*limits, padding=0.04)
         for lines in self.noise_lines:
             for index, line in enumerate(lines):
                 line.setVisible(known := index < len(picture.noise_levels))

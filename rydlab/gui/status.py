@@ -16,7 +16,7 @@ _MOST_LINES = 500
 def unsafe_message(run: Run) -> str:
     """Why the outputs of a run that is not running may be on, if they may."""
     if run.status == "killed":
-        return "May still be on: the run was killed"
+        return "Not switched off by this run: it was killed"
     for event in reversed(run.events):
         if event.kind == "running" or "outputs confirmed off" in event.message:
             break

@@ -1,7 +1,7 @@
 """The signal over the delays, and the counts and signal-to-noise ratio over lab time."""
 
 from .feed import Frame
-from .plots import MapPlot, new_plot, pg
+from .plots import MapPlot, new_plot, pg, rounded_up
 from .widgets import BLUE, GREEN, RED
 
 
@@ -43,6 +43,7 @@ class TrendsView(pg.GraphicsLayoutWidget):
         times = trend.lab_time_s / size
         for curve, values in ((self.p, trend.p_per_shot), (self.s, trend.s_per_shot), (self.snr, trend.snr)):
             curve.setData(times, values, symbol="o" if len(times) == 1 else None, symbolSize=5)
+        self.snr.setVisible(bool(trend.snr.any()))
         tops = (max(trend.p_per_shot.max(), trend.s_per_shot.max()), trend.snr.max())
         for plot, top in zip(self._over_time, tops, strict=True):
-            plot.setRange(xRange=(0, times[-1] or 1), yRange=(0, 1.1 * top or 1), padding=0.02)
+            plot.setRange(xRange=(0, rounded_up(times[-1]) or 1), yRange=(0, rounded_up(top) or 1), padding=0.02)

@@ -22,12 +22,16 @@ def switch_off(file: StationFile) -> list[str]:
 
     with closing(Connections(file)) as connections:
         instruments: dict[str, Any] = {}
+        needed = {file.config.name_of(role) for role in ("microwave", "awg", "lasers")}
         for name in connections.names:
+            # A part is listed before the instrument that uses it, so the rest would only cost time.
+            if needed <= set(instruments):
+                break
             try:
                 instruments[name] = connections.open(name)
             except (InstrumentFault, InputError) as error:
                 instruments[name] = _Unreachable(error)
-        roles = {role: instruments[file.config.name_of(role)] for role in ROLES}
+        roles: dict[str, Any] = {role: instruments.get(file.config.name_of(role)) for role in ROLES}
         return Station(file, instruments, interlocks=[], **roles).switch_off()
 
 
