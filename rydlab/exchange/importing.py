@@ -19,6 +19,8 @@ from .columns import COUNTS, DELAYS, PHASES
 from .counts_table import CountsTable
 from .scans import delay_axis, phase_cycle
 
+_PLANNED_FOR_ONE_SCAN = ("scan.allocation", "scan.sparse", "scan.peaks_mhz", "scan.until_snr")
+
 
 def import_counts(
     path: str | os.PathLike[str],
@@ -70,7 +72,8 @@ def _scan(table: CountsTable, experiment: Experiment) -> tuple[dict[str, Any], l
     keys["scan.phase_cycle"], place = phase_cycle(
         np.stack(phases, axis=1), np.array(turns_per_unit), experiment.scan, waits=waits
     )
-    return {key: value for key, value in keys.items() if value is not None}, [*places, place]
+    changes = {key: value for key, value in keys.items() if value is not None}
+    return changes | dict.fromkeys(_PLANNED_FOR_ONE_SCAN if changes else ()), [*places, place]
 
 
 def _concerns(
@@ -89,7 +92,8 @@ def _concerns(
             f"{len(repeats):,} rows repeat a point, first in line {table.lines[repeats[0]]}; their counts and shots "
             "were added to it"
         )
-    if missing := int((shots == 0).sum()):
+    is_planned = experiment.scan.repetitions_by_row() > 0
+    if missing := int((shots[is_planned] == 0).sum()):
         concerns.append(
             f"{missing:,} of the scan's {shots.size:,} points have no shots; delays that lack a phase set count as "
             "zero in spectra"

@@ -23,13 +23,15 @@ if TYPE_CHECKING:
 
 _MOST_CUT_PEAKS = 4
 _CUT_POINTS = 161
+_DELAY_LABELS = {"tau_us": r"$\tau$ (µs)", "t_prime_us": r"$t^\prime$ (µs)"}
+_MEAN_LABEL = "mean residual (standard errors)"
 _DIRECTIONS = {"diagonal": 1, "anti-diagonal": -1}
 
 
 def residual_figure(fit: "Fit", path: str | os.PathLike[str] | None) -> Figure:
     view = View(default_pathway(fit.run), scale="linear")
     measured, fitted = view.plane(fit.run), view.plane(fit.model)
-    figure = new_figure((14.7, 8.4), on_screen=path is None)
+    figure = new_figure((15.6, 8.4), on_screen=path is None)
     spectra, (over_delays, over_sets, histogram) = figure.subplots(2, 3)
     planes = {"Measured": measured, "Fitted": fitted, "Measured − fitted": measured - fitted}
     for axes, (title, plane) in zip(spectra, planes.items(), strict=True):
@@ -41,7 +43,7 @@ def residual_figure(fit: "Fit", path: str | os.PathLike[str] | None) -> Figure:
     _draw_over_delays(over_delays, fit.residuals)
     over_sets.plot(_combined(fit.residuals, ["waiting_us", "tau_us", "t_prime_us"]), "o")
     over_sets.axhspan(-2, 2, color="0.9", zorder=0)
-    over_sets.set(xlabel="phase set", ylabel="mean residual (standard errors)", title="All delays together")
+    over_sets.set(xlabel="phase set", ylabel=_MEAN_LABEL, title="All delays together")
     _draw_histogram(histogram, fit.residuals.values[np.isfinite(fit.residuals.values)])
     subject = f"{view.pathway.replace('_', '-')} spectrum, T = {float(measured['waiting_us']):g} µs"
     figure.suptitle(f"{fit.run.title}: {subject}\n{fit!r}".replace("+/-", "±"), parse_math=False)
@@ -57,12 +59,18 @@ def _combined(residuals: xr.DataArray, axes: list[str]) -> xr.DataArray:
 
 def _draw_over_delays(axes: Axes, residuals: xr.DataArray) -> None:
     plane = _combined(residuals, ["waiting_us", "phase_set"]).sortby(["tau_us", "t_prime_us"])
+    if 1 in plane.shape:
+        scanned = "tau_us" if plane.shape[1] == 1 else "t_prime_us"
+        axes.plot(plane[scanned], plane.values.ravel(), ".")
+        axes.set(xlabel=_DELAY_LABELS[scanned], ylabel=_MEAN_LABEL, title="All phase sets together")
+        return
     top = max(4.0, float(abs(plane).max()))
     drawn = axes.pcolormesh(
         plane["tau_us"], plane["t_prime_us"], plane.values.T, cmap="RdBu_r", vmin=-top, vmax=top, rasterized=True
     )
-    axes.set(xlabel=r"$\tau$ (µs)", ylabel=r"$t^\prime$ (µs)", title="All phase sets together", box_aspect=1)
-    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label="mean residual (standard errors)")
+    axes.set(xlabel=_DELAY_LABELS["tau_us"], ylabel=_DELAY_LABELS["t_prime_us"], box_aspect=1)
+    axes.set_title("All phase sets together")
+    axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=_MEAN_LABEL)
 
 
 def _draw_histogram(axes: Axes, residuals: Real) -> None:

@@ -18,7 +18,7 @@ from rydlab_sim.core import check_size
 
 from .estimates import Estimate, Real, covariance, is_poor, json_ready
 from .keys import varied_keys, with_values
-from .noise import detector_variance, is_corrected, projection_variance
+from .noise import detector_variance, projection_variance
 from .points import Points
 from .search import Minimum, Problem, search
 
@@ -113,7 +113,7 @@ def fit(
     variance = projection_variance(points, points.expected(with_values(experiment, keys, values), variance=True))
     problem = replace(problem, variance=variance)
     minimum = problem.descend(values, 0.01)
-    if free_gain or is_corrected(run):
+    if free_gain or run.is_corrected:
         misses = problem.model(minimum.values)[0] - points.mean_p
         problem = replace(problem, variance=detector_variance(run, points, variance, misses))
         minimum = problem.descend(minimum.values, 0.01)

@@ -17,12 +17,6 @@ def projection_variance(points: Points, variance_p: Real) -> Real:
     return np.maximum(variance_p, np.minimum(_FLOOR_COUNTS / np.maximum(points.readings, 1), _LARGEST_FLOOR))
 
 
-def is_corrected(run: Run) -> bool:
-    """Whether `mean_p` is anything but the raw counts per reading."""
-    counts = run.mean_p.values * run.shots.values * run.experiment.scan.replicas
-    return not np.allclose(np.nan_to_num(counts), run.p_counts.values, rtol=1e-9, atol=1e-6)
-
-
 def detector_variance(run: Run, points: Points, projection: Real, residuals: Real) -> Real:
     """Of one reading with a flawed detector: a multiple of the projection noise, plus a constant.
 

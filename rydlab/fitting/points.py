@@ -63,8 +63,7 @@ class Points:
         """One aggregate's mean p count, or its variance from shot to shot."""
         trains, total = experiment.trains(self.rows), np.zeros(self.mean_p.shape)
         for realisation, share in enumerate(self.shares):
-            atoms = Solver(experiment.scene(realisation), trains.shape).distribution(trains)
-            total += share[:, None] * (atoms.variance_p if variance else atoms.mean_p)
+            total += share[:, None] * Solver(experiment.scene(realisation), trains.shape).moments(trains)[int(variance)]
         return total
 
 
