@@ -13,7 +13,7 @@ Real = NDArray[np.float64]
 
 _TABLE_POINTS = 2049
 # A gate whose response has flattened to this share of its first slope says too little to be inverted.
-_FLATTEST = 0.1
+_FLATTEST, _NEARLY_FLAT = 0.1, 0.2
 # Below this dead-time loss per detected atom, the s gate would add more noise than it takes away bias.
 _PAIR_LOSS_THAT_MATTERS = 0.01
 # The s gate helps only while it is well short of saturation.
@@ -118,6 +118,11 @@ class Correction:
             return Gains(p_gain, None)
         weight, s_slope = self._s_weight(mean_p / self._atoms)
         return Gains(p_gain * (1 + weight * s_slope), -self._atoms * weight)
+
+    def saturated(self, p: Real, shots: Real) -> int:
+        """How many points are surely near the most that the p gate can count. More atoms would give fewer counts."""
+        slopes = self._inverse(p - 3 * np.sqrt(p / shots))[1]
+        return int(np.count_nonzero((slopes > self._table[3][0] / _NEARLY_FLAT) & (p > 0)))
 
     def _s_weight(self, share: Real) -> tuple[Real, Real]:
         """(rows, 1): the p share that one missing s count stands for, and how the s counts change with that share."""

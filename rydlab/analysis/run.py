@@ -103,8 +103,10 @@ class Run(Measurement):
             return [f"Imported: {self.total_shots:.3g} shots"]
         shots = f"{self.total_shots:.3g} shots ({duration(self.lab_time_s)} of lab time)"
         lines = [f"{self.status.capitalize()}{share}: {shots}, seed {self.seed}"]
-        if self.is_corrected:
+        if self._correction:
             lines.append(f"Corrected for the detector as calibrated on {self.calibration['detector']['measured'][:10]}")
+            if points := self._correction.saturated(self._p_per_shot, self._shots):
+                lines.append(f"Dead time saturates the p gate at {points} points; the correction fails there")
         return lines
 
 

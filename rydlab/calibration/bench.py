@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from rydlab.acquisition.control import RunControl, orders_of
 from rydlab.acquisition.program import Program, most_shots
@@ -22,8 +23,9 @@ from .fitting import Real
 VISITS = 5
 """To each point. Their scatter gives the errors."""
 _STRONGEST_MHZ = 20.0
-# The farthest first. At five times the distance, a coupling is below a hundredth.
-_SPREADS = (100, 30, 10, 5)
+# A coupling this weak is lost in the errors. Traps that cannot reach so far may stop at a half or a third of the way.
+_WEAK_MHZ, _COMPROMISES = 0.0005, (1, 2, 3)
+_SPREAD_WITHOUT_C3 = 20
 _NONE = np.zeros((0, 3))
 
 
@@ -40,6 +42,12 @@ class Bench:
     def check(self, *, needs_lone_atoms: bool) -> None:
         """Raise `InputError` now, before anything is switched on."""
         arrangement = self.apart(1) if needs_lone_atoms else self.any_atoms()
+        is_tied = self.experiment.aggregate.couplings_mhz and self.station.role_kinds["counter"] == "emulated"
+        if needs_lone_atoms and is_tied and len(arrangement.aggregate_um) > 1:
+            raise InputError(
+                "emulated atoms keep their aggregate.couplings_mhz however far apart they are, so only the gates can "
+                "be calibrated; emulate an experiment without that key"
+            )
         self._program(single_pulses([self.strongest_mhz()], 100), arrangement).check(self.station, 1, 1)
 
     def any_atoms(self) -> Arrangement:
@@ -70,7 +78,7 @@ class Bench:
                 return arrangement
         raise InputError(
             f"calibrating needs atoms that do not interact, but the traps can neither hold a single one nor move those "
-            f"of the experiment {self.experiment.name!r} {_SPREADS[-1]} times further apart: {refusal}"
+            f"of the experiment {self.experiment.name!r} far enough apart: {refusal}"
         )
 
     def empty(self) -> Arrangement | None:
@@ -114,9 +122,11 @@ class Bench:
         usual = self.experiment.arrangement()
         for count, around in ((atoms, _NONE), (1, _NONE), (self.experiment.atoms, usual.environment_um)):
             positions = usual.aggregate_um[:count]
-            centre = positions.mean(axis=0)
-            for spread in _SPREADS:
-                yield Arrangement(centre + spread * (positions - centre), around)
+            centre, spread = positions.mean(axis=0), _SPREAD_WITHOUT_C3
+            if c3 := self.experiment.aggregate.c3_mhz_um3:
+                spread = np.ceil(np.cbrt(2 * abs(c3) / _WEAK_MHZ) / pdist(positions).min(initial=np.inf))
+            for compromise in _COMPROMISES:
+                yield Arrangement(centre + max(spread / compromise, 1) * (positions - centre), around)
 
 
 def single_pulses(rabi_mhz: Real | list[float], duration_ns: float) -> PulseTrains:

@@ -1,6 +1,8 @@
 """Efficiency, cross-talk, background and dead time, from a Rabi oscillation seen in both gates."""
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ _EFFORT = 10
 # More would only slow a simulated station down.
 _MOST_ATOMS = 4
 _BACKGROUND_POINTS = 20
+_WORST_CROSS_TALK_ERROR = 0.05
 
 
 def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
@@ -36,15 +39,20 @@ def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
         return np.vstack([model(values), np.tile([g.counts(0.0) for g in gates(values, atoms)], (empty_points, 1))])
 
     empty_points = backgrounds.shape[1]
-    start = sweep.search()
-    start |= _guess(sweep, sweep.p_share(start), backgrounds, atoms)
+    oscillation = sweep.search()
+    # Saturation can mislead the search, so the oscillation that was asked for is tried too.
+    trials = [oscillation, dict.fromkeys(oscillation, 0.0) | {"scale": 1.0}]
+    guesses = [one | other for one in trials for other in _guesses(sweep, sweep.p_share(one), backgrounds, atoms)]
+    start = min(guesses, key=lambda guess: float(np.sum((model(guess) - sweep.counts.mean(axis=0)) ** 2)))
     data = np.concatenate([sweep.counts, backgrounds], axis=1)
     found = fit(with_backgrounds, start, data, count_variance(_EFFORT * bench.shots, atoms))
     for index, curve in enumerate(panel.curves):
         curve.model = partial(lambda index, rabi_mhz: model(found.values, rabi_mhz)[:, index], index)
-    found.require_good("a Rabi oscillation of independent atoms", CAUSES)
-    results = {name: found[name] for name in start if name not in ("scale", "detuning", "spread")}
-    for gate in "ps":
+    found.require_good("a Rabi oscillation of independent atoms", f"{CAUSES}; or the detector is saturated")
+    results = {name: found[name] for name in start if name not in oscillation}
+    for gate, other in ("ps", "sp"):
+        if (talk := results[f"{gate}_to_{other}"]).error > _WORST_CROSS_TALK_ERROR:
+            raise CalibrationFailed(f"{gate}_to_{other}, {talk}, is too uncertain; calibrate rabi, or take more shots")
         _check_efficiency(gate, results[f"{gate}_efficiency"], atoms)
         if background := results.get(f"{gate}_background"):
             # No count at all still leaves room for one.
@@ -60,7 +68,8 @@ def _backgrounds(bench: Bench) -> Real:
     return bench.count(single_pulses(np.zeros(_BACKGROUND_POINTS), 100), empty, effort=_EFFORT)[0, :, 0]
 
 
-def _guess(sweep: Sweep, shares: Real, backgrounds: Real, atoms: int) -> dict[str, float]:
+def _guesses(sweep: Sweep, shares: Real, backgrounds: Real, atoms: int) -> Iterator[dict[str, float]]:
+    """First for a linear detector, then for ones that dead time has bent beyond recognition."""
     dark = backgrounds.mean(axis=(0, 1)) if backgrounds.size else np.zeros(2)
     slopes, offsets = np.polyfit(shares, sweep.counts.mean(axis=0) - dark, 1) / atoms
     from_p, from_s = (offsets + slopes).clip(1e-9), offsets.clip(1e-9)
@@ -68,7 +77,11 @@ def _guess(sweep: Sweep, shares: Real, backgrounds: Real, atoms: int) -> dict[st
     start |= {"p_to_s": from_p[1] / from_p.sum(), "s_to_p": from_s[0] / from_s.sum()}
     if backgrounds.size:
         start |= {"p_background": dark[0], "s_background": dark[1]}
-    return start | ({"dead_time_loss": 0.0} if atoms > 1 else {})
+    yield start | ({"dead_time_loss": 0.0} if atoms > 1 else {})
+    for efficiency, hidden in product(np.geomspace(0.02, 1, 12), np.geomspace(0.5, 6, 8)):
+        if (loss := hidden / (efficiency * atoms)) < 0.5 and atoms > 1:
+            keys = {"p_efficiency": efficiency, "s_efficiency": efficiency, "p_to_s": 0.03, "s_to_p": 0.03}
+            yield start | keys | {"dead_time_loss": loss}
 
 
 def _check_efficiency(state: str, efficiency: Estimate, atoms: int) -> None:

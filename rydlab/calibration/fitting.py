@@ -13,7 +13,7 @@ from rydlab.station.calibration import Estimate
 Real = NDArray[np.float64]
 
 # A model is refused if it misses the data by more than the noise explains, and by this share of their range.
-_WORST_CHI2, _WORST_MISS = 3.0, 0.03
+_WORST_CHI2, _WORST_MISS = 3.0, 0.02
 _SUSPECT_CHI2 = 2.0
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from rydlab.station.adjustment import GATE_SETTINGS, parameter
+from rydlab.station.calibration import Estimate
 
 from .bench import VISITS, Bench, duration_ns, single_pulses
 from .fitting import CalibrationFailed, Curve, Fit, Panel, Real, count_variance, fit, require_signal
@@ -60,9 +61,12 @@ def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
     if np.abs(np.subtract(gates, present)).max() <= max(1, min(_sigmas(found)) / 2):
         gates = present
     panel.spans = [(delay, delay + gates[2]) for delay in gates[:2]]
-    peaks = {f"{ion}_arrival_ns": found[f"{ion}_arrival_ns"] for ion in "ps"}
+    peaks = {}
     for ion, sigma in zip("ps", _sigmas(found), strict=True):
-        peaks[f"{ion}_sigma_ns"] = found[f"{ion}_sigma_ns"].model_copy(update={"value": sigma})
+        # A peak that fits into one bin could be anywhere in it.
+        least_error = fine_width / np.sqrt(12) if sigma < fine_width / 3 else 0.0
+        for name, value in ((f"{ion}_arrival_ns", found.values[f"{ion}_arrival_ns"]), (f"{ion}_sigma_ns", sigma)):
+            peaks[name] = Estimate(value=value, error=max(found[name].error, least_error))
     return peaks | dict(zip(GATE_SETTINGS, gates, strict=True))
 
 
@@ -120,7 +124,9 @@ def _gates(found: Fit, scan_end_ns: float) -> list[float]:
     arrivals, sigma = [found[f"{ion}_arrival_ns"] for ion in "ps"], max(_sigmas(found))
     early, late = sorted(arrival.value for arrival in arrivals)
     if max(arrival.error for arrival in arrivals) > max(sigma / 2, _NARROWEST_NS / 2):
-        raise CalibrationFailed("there are too few counts to place the peaks; take more shots")
+        raise CalibrationFailed(
+            f"no two clear peaks arrive by {scan_end_ns:g} ns; take more shots, or set later gates in the station file"
+        )
     if early < _EARLIEST_NS + sigma or late > scan_end_ns - sigma:
         raise CalibrationFailed(
             f"a peak lies at an end of the scan, {_EARLIEST_NS:g} to {scan_end_ns:g} ns; delay the ramp if it is "

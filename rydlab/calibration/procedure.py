@@ -3,7 +3,6 @@
 import numbers
 import os
 import secrets
-import sys
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
@@ -22,13 +21,14 @@ from rydlab.station.calibration import ROUTINES, Calibration, Detection, Gates, 
 from rydlab.station.config import StationSource, load_station
 from rydlab.station.connected import Station
 from rydlab.station.connection import Connections
+from rydlab.store.lifecycle import locked
 from rydlab_sim.sample import Sample
 
 from . import detector, gates, rabi, ramsey
 from .bench import Bench
 from .figure import draw
 from .fitting import CalibrationFailed, Panel
-from .storing import check_writable, store
+from .storing import store
 
 _DEFAULT_EXPERIMENT = "dimer"
 
@@ -70,8 +70,8 @@ def calibrate(
     asked, say = _names(only), _say if progress else lambda _: None
     shots, seed = _whole("shots", shots, 100), secrets.randbits(32) if seed is None else _whole("seed", seed, 0)
     figure_path = _figure_path(figure, path)
-    with closing(Connections(file, _lone_atoms(loaded))) as connections:
-        check_writable(path)
+    # Taking the lock also shows that the results can be written, before any time is spent on them.
+    with locked(path), closing(Connections(file, _lone_atoms(loaded))) as connections:
         for name in connections.names:
             connections.open(name)
         plain = connections.uncalibrated_station()
@@ -84,7 +84,7 @@ def calibrate(
             if figure_path and sitting.panels:
                 sitting.draw(figure_path)
     if sitting.failures:
-        raise CalibrationFailed("; ".join(f"{name} stored nothing: {why}" for name, why in sitting.failures.items()))
+        raise CalibrationFailed("\n".join(f"{name} stored nothing: {why}" for name, why in sitting.failures.items()))
     return sitting.calibration
 
 
@@ -102,22 +102,25 @@ class _Sitting:
         self._captions: dict[str, str] = {}
 
     def run(self, names: list[str], shots: int, seed: int) -> None:
-        # A routine that is to be renewed starts from the station file, in case its last result is what went wrong.
-        start = self.calibration.model_copy(update=dict.fromkeys(names))
+        # Where the station file has changed since a result, it is the better guess to start from.
+        outdated = [name for name in self._conditions.doubts(self.calibration) if name in names]
+        start = self.calibration.model_copy(update=dict.fromkeys(outdated))
         bench = Bench(adjusted(self._plain, start), self._experiment, shots, seed, self._say)
         bench.check(needs_lone_atoms=names != ["gates"])
         for name in names:
             self._say(f"{name}: measuring")
             self.panels[name], self._captions[name] = Panel(), "not finished"
             try:
-                self._keep(name, self._measure(name, bench))
+                outcome = self._measure(name, bench)
             except CalibrationFailed as failure:
                 self.failures[name], self._captions[name] = str(failure), f"FAILED: {failure}"
                 self._say("  failed")
-            bench.station = adjusted(self._plain, bench.station.calibration.model_copy(update=self._in_force(name)))
+            else:
+                self._keep(name, outcome)
+                bench.station = adjusted(self._plain, bench.station.calibration.model_copy(update={name: outcome}))
         if len(self.failures) < len(names):
             self._say(f"Calibration: {self._path}")
-        for doubt in self._conditions.doubts(self.calibration):
+        for doubt in self._conditions.doubts(self.calibration).values():
             warnings.warn(doubt, RydlabWarning, stacklevel=3)
 
     def draw(self, path: Path) -> None:
@@ -127,13 +130,10 @@ class _Sitting:
         except InputError as error:
             warnings.warn(str(error), RydlabWarning, stacklevel=3)
 
-    def _in_force(self, name: str) -> dict[str, Outcome | None]:
-        return {name: getattr(self.calibration, name)}
-
     def _measure(self, name: str, bench: Bench) -> Outcome:
         found = _ROUTINES[name].measure(bench, self.panels[name])
-        now = datetime.now(UTC).replace(microsecond=0)
-        found |= {"measured": now, "counts": self._counts, "conditions": self._conditions.of(name, self.calibration)}
+        now, in_effect = datetime.now(UTC).replace(microsecond=0), bench.station.calibration
+        found |= {"measured": now, "counts": self._counts, "conditions": self._conditions.of(name, in_effect)}
         try:
             return validate(_ROUTINES[name].outcome, found, "the fit makes no sense")
         except KeyedInputError as error:
@@ -160,7 +160,7 @@ class _Sitting:
 def _say(message: str) -> None:
     # A closed pipe must not end the calibration.
     with suppress(OSError):
-        print(message, file=sys.stdout, flush=True)
+        print(message, flush=True)
 
 
 def _names(only: str | Iterable[str]) -> list[str]:

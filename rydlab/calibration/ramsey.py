@@ -47,7 +47,9 @@ def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
             f"the fringes moved by {moved:.3g} MHz when the source moved by {2 * _STEP_MHZ:g}; check the multiplier, "
             "and that the atoms do not interact"
         )
-    return {"carrier_offset_mhz": Estimate(value=-(below.value + above.value) / 2, error=error / 2)}
+    earlier = bench.station.calibration.ramsey
+    offset_mhz = (earlier.carrier_offset_mhz.value if earlier else 0.0) - (below.value + above.value) / 2
+    return {"carrier_offset_mhz": Estimate(value=offset_mhz, error=error / 2)}
 
 
 def _trains(bench: Bench) -> PulseTrains:

@@ -1,5 +1,6 @@
 """Putting a calibration into effect on connected instruments."""
 
+import numbers
 from dataclasses import replace
 from typing import Any
 
@@ -76,8 +77,9 @@ class Conditions:
         )
         for key in {key for keys in _DEPENDS_ON.values() for key in keys}:
             role, _, name = key.partition(".")
-            if (setting := parameter(getattr(station, role, None), name)) is not None:
-                self._settings[key] = float(setting.get())
+            setting = parameter(getattr(station, role, None), name)
+            if getattr(setting, "gettable", False) and isinstance(value := setting.get(), numbers.Real):
+                self._settings[key] = float(value)
 
     def of(self, routine: str, calibration: Calibration) -> dict[str, float]:
         settings = self._settings
@@ -85,9 +87,9 @@ class Conditions:
             settings = settings | {f"counter.{name}": getattr(calibration.gates, name) for name in GATE_SETTINGS}
         return {key: settings[key] for key in _DEPENDS_ON[routine] if key in settings}
 
-    def doubts(self, calibration: Calibration) -> list[str]:
-        """One sentence for each result that was measured under other conditions."""
-        doubts = []
+    def doubts(self, calibration: Calibration) -> dict[str, str]:
+        """One sentence for each routine whose result was measured under other conditions."""
+        doubts = {}
         for routine, outcome in calibration.outcomes().items():
             now = self.of(routine, calibration)
             if changes := [
@@ -95,7 +97,7 @@ class Conditions:
                 for key, was in outcome.conditions.items()
                 if now.get(key, was) != was
             ]:
-                doubts.append(
+                doubts[routine] = (
                     f"the {routine} calibration of {outcome.measured:%Y-%m-%d} stays in force but may not hold: "
                     f"{'; '.join(changes)}. Renew it with rydlab calibrate --only {routine}"
                 )

@@ -92,7 +92,9 @@ class Connections:
                     f"{path}: {routine} was calibrated with {outcome.counts} counts, but this station's are {counts}; "
                     "calibrate again"
                 )
-        doubts = Conditions(station, self._sample).doubts(self.calibration) if self.calibration.outcomes() else []
+        doubts: list[str] = []
+        if self.calibration.outcomes():
+            doubts += Conditions(station, self._sample).doubts(self.calibration).values()
         if path and self.file.config.calibration and not path.exists():
             doubts.append(f"the calibration file {path} does not exist, so the station is not calibrated")
         for doubt in doubts:
