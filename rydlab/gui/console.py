@@ -19,7 +19,7 @@ from .queue_panel import QueuePanel
 from .setup_page import SetupPage
 from .status import RunProgress, unsafe_message
 from .watch import WatchWindow, show_fitted
-from .widgets import RED, MessageBar, StationBadge, button, column, confirm, file_to_open, row
+from .widgets import AMBER, RED, MessageBar, StationBadge, button, column, confirm, file_to_open, restyle, row
 
 _INTERRUPTED = ("stopped", "aborted", "failed", "killed")
 _PENDING = {
@@ -58,7 +58,7 @@ class Console(QWidget):
         self.pages.addTab(self.monitor, "Live")
         buttons = (self.start, self.enqueue, self.pause, self.resume, self.stop, self.open)
         top = row(self.badge, *buttons, self.progress, self.outputs_off, grow=self.progress)
-        self.setLayout(layout := column(top, self.messages, self.question, self.pages, grow=self.pages))
+        self.setLayout(layout := column(top, self.question, self.pages, self.messages, grow=self.pages))
         layout.setContentsMargins(6, 6, 6, 4)
 
         for source in (self.setup, self.monitor):
@@ -126,6 +126,9 @@ class Console(QWidget):
             path = Path(status.job.path) if status.job.path else None
             if path != self.monitor.path:
                 self.monitor.watch(path)
+            if before and not before.job:
+                # "Outputs confirmed off" must not stand beside a run that switches them on.
+                self.messages.hide()
             if before is None:
                 self.pages.setCurrentWidget(self.monitor)
         elif before and before.last_path != status.last_path:
@@ -158,6 +161,10 @@ class Console(QWidget):
         request = self.status.request if self.status else ""
         idle = job is None and self._starting is None
         self.start.setEnabled(idle and self.setup.ready)
+        # The badge may be that of an earlier run.
+        real = "real" in self.setup.destination.kinds
+        self.start.setText("Start (REAL)" if real else "Start")
+        restyle(self.start, f"color: black; background: {AMBER}" if real and self.start.isEnabled() else "")
         self.enqueue.setEnabled(self.setup.ready)
         self.pause.setEnabled(job is not None and not request)
         interrupted = run is not None and run.status in _INTERRUPTED and self.pages.currentWidget() is self.monitor
@@ -208,7 +215,8 @@ class Console(QWidget):
 
     def _send(self, command: str, job: Job) -> None:
         verb = "Start" if command == "start" else "Queue"
-        if not job.simulated and not confirm(self, f"{job.name} will drive REAL HARDWARE.", f"{verb} it"):
+        where = f", as set out in {Path(job.station).name}" if job.station else ""
+        if not job.simulated and not confirm(self, f"{job.name} will drive REAL HARDWARE{where}.", f"{verb} it"):
             return
         self._link.send(command, job=job.model_dump())
         if command == "start":
@@ -239,7 +247,8 @@ class Console(QWidget):
 
     def _outputs_off(self) -> None:
         # A killed run's station may be on, whichever station is chosen for the next.
-        run, chosen = self._run, self.setup.destination.path
+        run, where = self._run, self.setup.destination
+        chosen = None if self._job and where.simulated else where.path
         left_on = run.station["path"] if run and not self._job and unsafe_message(run) else None
         self._link.send("outputs_off", stations=list(dict.fromkeys(filter(None, (left_on, chosen)))))
         if not self._job:

@@ -1,5 +1,6 @@
 """Where a run is taken and where it is stored."""
 
+import os
 from pathlib import Path
 
 from PySide6.QtCore import QRegularExpression, Signal
@@ -35,9 +36,11 @@ class Destination(QGroupBox):
         self.badge, self.problem = StationBadge(), label(wrap=True)
         self.problem.setStyleSheet(f"color: {RED}")
         self.folder = QLineEdit(str(Path.cwd()))
-        self.seed = QLineEdit(placeholderText="random", maximumWidth=110)
+        self.seed = QLineEdit(placeholderText="random")
+        self.seed.setMaximumWidth(110)
         self.seed.setValidator(QRegularExpressionValidator(QRegularExpression("[0-9]{0,18}")))
-        self.pace = QSpinBox(maximum=10**6, suffix=" s", specialValueText="full speed", value=_PACE_S)
+        self.pace = QSpinBox(maximum=10**6, suffix=" s", value=_PACE_S)
+        self.pace.setSpecialValueText("full speed")
         self.pace.setToolTip("A simulated run is stretched to about this long. A real one never is")
         grid = QGridLayout(self)
         lines = {
@@ -72,7 +75,7 @@ class Destination(QGroupBox):
         return self.kinds == {"simulated"}
 
     def choose(self, path: Path) -> None:
-        full = str(path.expanduser().absolute())
+        full = os.path.normpath(path.expanduser().absolute())
         if self.stations.findData(full) < 0:
             self.stations.addItem(f"{path.name}  ({Path(full).parent.name})", full)
         self.stations.setCurrentIndex(self.stations.findData(full))

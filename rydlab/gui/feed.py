@@ -43,6 +43,7 @@ class Feed:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._follower: RunFollower | None = None
+        self._picture: Picture | None = None
 
     def read(self, view: View, most_blocks: int | None = None) -> Frame | None:
         """None while there is no file. If nothing has changed, the frame holds the same picture as the last."""
@@ -66,7 +67,7 @@ class Feed:
         self._step = 1 if follower.header.imported else len(follower.header.plan()) // _STEPS_TO_CATCH_UP + 1
         self._run, self._follower = follower.update(0), follower
         self._default_view = _possible(View(), self._run)
-        self._picture: Picture | None = None
+        self._picture = None
         self._totals: list[list[float]] = []
         """Lab time, shots, p counts and s counts so far, and the signal-to-noise ratio."""
 

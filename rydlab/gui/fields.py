@@ -39,6 +39,13 @@ _CAPTIONS = {
     "peaks": "Peaks of interest",
     "sigma": "Spread σ",
 }
+_EXAMPLES = {
+    "allocation": "{ floor = 0.001 }",
+    "sparse": "{ share = 0.3 }",
+    "peaks_mhz": "[[1.5, -1.7]]",
+    "relative_areas": "[1, 0.8, 0.8, 1]",
+    "couplings_mhz": "[[0, 1.6], [1.6, 0]]",
+}
 _MATRICES = ("positions_um", "couplings_mhz", "directions")
 
 
@@ -62,6 +69,8 @@ class Field(QObject):
         self.key, self._name = key, key.rpartition(".")[2]
         self._is_text = declared.annotation is str
         self._hint = "" if declared.is_required() else "optional"
+        if self._name in _EXAMPLES:
+            self._hint += f", as in {_EXAMPLES[self._name]}"
         self._loaded: Any = None
         self._is_edited = False
         self.editor: _Choice | QLineEdit | QPlainTextEdit

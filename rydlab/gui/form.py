@@ -25,7 +25,8 @@ class ExperimentForm(QScrollArea):
     changed = Signal()
 
     def __init__(self) -> None:
-        super().__init__(widgetResizable=True, horizontalScrollBarPolicy=Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        super().__init__(widgetResizable=True)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.experiment: Experiment | None = None
         """None while the form has a mistake."""
         self.problem = ""

@@ -16,7 +16,8 @@ class QuestionBar(QWidget):
     def __init__(self, link: Link) -> None:
         super().__init__()
         self._link, self._id = link, ""
-        self.text = QPlainTextEdit(readOnly=True, styleSheet="color: black; background: #ffe9a8")
+        self.text = QPlainTextEdit(readOnly=True)
+        self.text.setStyleSheet("color: black; background: #ffe9a8")
         self.reply = QLineEdit(placeholderText="Answer, if one is asked for")
         self.done = button("Done: go on", self._answer)
         self.reply.returnPressed.connect(self._answer)

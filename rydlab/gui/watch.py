@@ -19,7 +19,7 @@ SIZE = (1366, 768)
 
 def show_fitted(window: QWidget) -> None:
     room = window.screen().availableSize()
-    window.resize(SIZE[0], SIZE[1])
+    window.resize(*SIZE)
     if room.width() < SIZE[0] + 40 or room.height() < SIZE[1] + 60:
         window.showMaximized()
     else:
@@ -34,7 +34,7 @@ class WatchWindow(QWidget):
         self._name = path.name
         self.badge, self.progress, self.messages, self.monitor = StationBadge(), RunProgress(), MessageBar(), Monitor()
         top = row(self.badge, self.progress, "Read only", grow=self.progress)
-        self.setLayout(layout := column(top, self.messages, self.monitor, grow=self.monitor))
+        self.setLayout(layout := column(top, self.monitor, self.messages, grow=self.monitor))
         layout.setContentsMargins(6, 6, 6, 4)
         self.monitor.said.connect(self.messages.say)
         self.monitor.updated.connect(self._refresh)

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+NoticeKind = Literal["note", "warning", "error"]
 Request = Literal["", "pause", "outputs off", "stop", "abort"]
 
 
@@ -26,7 +27,7 @@ class Job(BaseModel):
 class Notice(BaseModel):
     number: int
     unix_s: float
-    kind: Literal["note", "warning", "error"]
+    kind: NoticeKind
     message: str
     seen: bool = False
     """By any console."""

@@ -5,8 +5,8 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from rydlab.acquisition.control import RunControl
 from rydlab.acquisition.player import Dropped
@@ -17,7 +17,7 @@ from rydlab_drivers import InstrumentFault
 from . import hardware, jobs
 from .channel import Message
 from .folder import write_private
-from .messages import Job, Notice, Question, Request, Status
+from .messages import Job, Notice, NoticeKind, Question, Request, Status
 
 _STATE_FILE = "queue.json"
 _MOST_NOTICES = 50
@@ -34,25 +34,15 @@ class Service:
         self._control = RunControl()
         self._status = Status()
         self._reply = ""
-        self._switching_off = 0
-        self._one_connection = threading.Lock()
+        self._to_switch_off: list[str | None] = []
         self._leave_at = time.monotonic() + _LINGER_S
         self._has_left = False
         self._restore()
 
     def serve(self) -> None:
         """Returns once there is nothing to do and no console is left."""
-        while job := self._next_job():
-            finished = False
-            try:
-                finished = self._take(job)
-            finally:
-                with self._changed:
-                    status = self._status
-                    status.held = status.held or not finished or bool(status.request)
-                    status.job, status.request = None, ""
-                    status.last_path = job.path if job.path and Path(job.path).exists() else status.last_path
-                    self._save()
+        while task := self._next_task():
+            task()
 
     def answer(self, request: Message) -> Message:
         commands: dict[str, Callable[..., object]] = {
@@ -99,7 +89,7 @@ class Service:
                 status.question = None
             return self._reply
 
-    def note(self, kind: Any, message: str) -> None:
+    def note(self, kind: NoticeKind, message: str) -> None:
         with self._changed:
             notices = self._status.notices
             number = notices[-1].number + 1 if notices else 1
@@ -107,19 +97,32 @@ class Service:
             del notices[:-_MOST_NOTICES]
             self._save()
 
-    def _next_job(self) -> Job | None:
+    def _next_task(self) -> Callable[[], None] | None:
         with self._changed:
             status = self._status
-            while self._switching_off or not status.job:
-                if not self._switching_off:
-                    if status.queue and not status.held:
-                        self._begin(status.queue.pop(0))
-                        continue
-                    if time.monotonic() >= self._leave_at:
-                        self._has_left = True
-                        return None
+            while True:
+                if self._to_switch_off:
+                    return partial(self._switch_off, self._to_switch_off.pop(0))
+                if not status.job and status.queue and not status.held:
+                    self._begin(status.queue.pop(0))
+                if status.job:
+                    return partial(self._see_through, status.job)
+                if time.monotonic() >= self._leave_at:
+                    self._has_left = True
+                    return None
                 self._changed.wait(0.2)
-            return status.job
+
+    def _see_through(self, job: Job) -> None:
+        finished = False
+        try:
+            finished = self._take(job)
+        finally:
+            with self._changed:
+                status = self._status
+                status.held = status.held or not finished or bool(status.request)
+                status.job, status.request = None, ""
+                status.last_path = job.path if job.path and Path(job.path).exists() else status.last_path
+                self._save()
 
     def _begin(self, job: Job) -> None:
         self._status.job, self._control = job, RunControl()
@@ -133,11 +136,12 @@ class Service:
         except Exception as error:
             self.note("error", f"{job.name}: {_describe(error)}")
             # The run ended before its sequencer could obey.
-            if self._status.request == "outputs off" and self._control.state == "starting":
-                self._switch_off_soon(job.station)
+            if self._status.request in ("outputs off", "abort") and self._control.state == "starting":
+                self._to_switch_off.append(job.station)
             return False
         try:
-            run.plot(run.path.with_name(f"{run.path.name.removesuffix('.h5')}.png"))
+            if not self._to_switch_off:
+                run.plot(run.path.with_name(f"{run.path.name.removesuffix('.h5')}.png"))
         except Exception as error:
             self.note("warning", f"{job.name}: the run is safe, but its figure is missing: {_describe(error)}")
         return run.status == "finished"
@@ -185,31 +189,24 @@ class Service:
         job = self._status.job
         others: list[str | None]
         if job and self._control.state not in ("finished", "stopped", "aborted", "failed"):
-            self._steer("outputs off")
-            # A dry run may be going on while the lab's own station is chosen.
             others = [path for path in stations if Path(path).resolve() != Path(job.station or "").resolve()]
+            self._steer("outputs off")
+            # QCoDeS gives each name to one instrument, so a dry run must end before the lab can be reached.
+            if others:
+                self._steer("abort")
         else:
             self._status.held, others = True, [*stations] or [None]
-        for station in others:
-            self._switch_off_soon(station)
-
-    def _switch_off_soon(self, station: str | None) -> None:
-        with self._changed:
-            self._switching_off += 1
-        threading.Thread(target=self._switch_off, args=(station,), daemon=True).start()
+        self._to_switch_off += others
 
     def _switch_off(self, station: str | None) -> None:
         try:
-            with self._one_connection:
-                problems = hardware.switch_off(load_station(station))
+            problems = hardware.switch_off(load_station(station))
         except Exception as error:
             problems = [_describe(error)]
-        with self._changed:
-            self._switching_off -= 1
-            if problems:
-                self.note("error", f"OUTPUTS MAY STILL BE ON; switch them off by hand ({'; '.join(problems)})")
-            else:
-                self.note("note", f"Outputs confirmed off on {Path(station).name if station else 'the simulator'}")
+        if problems:
+            self.note("error", f"OUTPUTS MAY STILL BE ON; switch them off by hand ({'; '.join(problems)})")
+        else:
+            self.note("note", f"Outputs confirmed off on {Path(station).name if station else 'the simulator'}")
 
     def _take_reply(self, id: str, text: str) -> None:
         # By its id, so that a double click cannot answer the next question too.

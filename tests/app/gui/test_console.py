@@ -87,6 +87,7 @@ def test_real_hardware_is_marked_confirmed_and_asks_its_question(open_console, w
     console.setup.destination.choose(station_file(tmp_path, traps={"type": "rydlab_drivers.ManualTraps"}))
     wait(console.start.isEnabled)
     assert "REAL HARDWARE" in console.badge.text() and not console.setup.destination.pace.isEnabled()
+    assert console.start.text() == "Start (REAL)"
     with answering(agree=False):
         click(console.start)
     assert console.start.isEnabled()

@@ -1,5 +1,3 @@
-import socket
-
 import numpy as np
 import pytest
 
@@ -81,23 +79,17 @@ def test_a_station_that_became_real_since_it_was_chosen_is_refused(client, tmp_p
 def test_outputs_off_reaches_the_lab_during_a_dry_run_and_past_a_broken_instrument(client, tmp_path):
     experiment = labs.small_dimer()
 
-    def switch_on():
-        """As a killed run leaves it."""
-        with socket.create_connection(("127.0.0.1", lab.ports["microwave"].number)) as link:
-            link.sendall(b"OUTP ON\n*OPC?\n")
-            link.recv(10)
-        assert lab.microwave.get("output")
-
     with labs.emulated(experiment) as lab:
         path = labs.station_file(tmp_path, lab.station())
-        switch_on()
+        lab.microwave.put("output", 1, value=True)
         client.send("start", job=job(tmp_path, **LASTING))
+        dry_run = status_when(client, lambda status: status.state == "running").job.path
         client.send("outputs_off", stations=[str(path)])
         assert "confirmed off" in status_when(client, lambda status: status.notices).notices[-1].message
-        assert not lab.microwave.get("output")
+        assert not lab.microwave.get("output", 1) and rydlab.open_run(dry_run).status == "aborted"
 
-        switch_on()
+        lab.microwave.put("output", 1, value=True)
         broken = lab.station()
         broken["instruments"]["awg"]["init"]["i_channel"] = 99
         (problem,) = switch_off(load_station(labs.station_file(tmp_path, broken)))
-        assert problem.startswith("awg") and not lab.microwave.get("output")
+        assert problem.startswith("awg") and not lab.microwave.get("output", 1)
