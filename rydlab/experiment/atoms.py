@@ -71,6 +71,13 @@ class Environment(Table):
     c6_rp_mhz_um6: Coefficient | None = None
     decay_mhz: Annotated[Number, Field(gt=0, le=1e4)]
     model: Annotated[Literal["effective", "full"], AnyCase] = "effective"
+    dephasing_scale: Annotated[Number, Field(ge=0, le=1e3)] = 1.0
+
+    @model_validator(mode="after")
+    def _scales_only_the_effective_model(self) -> Self:
+        if self.model == "full" and self.dephasing_scale != 1:
+            raise KeyProblem("dephasing_scale", 'needs model = "effective": the full model has no such term')
+        return self
 
     @model_validator(mode="after")
     def _one_p_interaction(self) -> Self:

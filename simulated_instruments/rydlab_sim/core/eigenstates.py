@@ -76,6 +76,7 @@ class Eigenbasis:
                 "stop at fewer p atoms"
             )
         couplings = dipole_couplings_mhz(scene.medium, aggregate_um)
+        self.dephasing_scale = scene.medium.dephasing_scale
         self.manifolds: list[Manifold] = []
         self.jumps: list[Complex] = []
         """For each manifold, (labels, environment atoms): the jump operators' diagonals."""
@@ -121,6 +122,7 @@ class Eigenbasis:
         for p, dipoles in enumerate(self.dipoles):
             frequencies = self.manifolds[p + 1].energies_mhz - self.manifolds[p].energies_mhz[:, None]
             rates = (squares[p][:, None] + squares[p + 1]) / 2 - means[p].conj() @ means[p + 1].T
-            columns = (*np.indices(rates.shape), frequencies, dipoles.T, np.maximum(rates.real, 0), rates.imag)
+            widths = self.dephasing_scale * np.maximum(rates.real, 0)
+            columns = (*np.indices(rates.shape), frequencies, dipoles.T, widths, rates.imag)
             found += [Transition(p, *row) for row in zip(*(column.ravel().tolist() for column in columns), strict=True)]
         return found

@@ -59,7 +59,9 @@ def eliminate_environment(shifts_mhz: Real, light: EitLight, decay_mhz: float) -
     return probe**2 * response.real.sum(axis=-1), -2 * probe * np.sqrt(decay_mhz) * response
 
 
-def dephasing_mhz(jumps: Complex) -> Complex:
+def dephasing_mhz(jumps: Complex, damping_scale: float) -> Complex:
     """(..., states, states): the factor by which diagonal jump operators multiply each element of ρ in dρ/dt."""
     half = (np.abs(jumps) ** 2).sum(axis=-1) / 2
-    return jumps @ jumps.conj().swapaxes(-1, -2) - half[..., :, None] - half[..., None, :]
+    rates = jumps @ jumps.conj().swapaxes(-1, -2) - half[..., :, None] - half[..., None, :]
+    rates.real *= damping_scale
+    return rates

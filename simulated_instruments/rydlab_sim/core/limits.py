@@ -50,7 +50,7 @@ def check_values(scene: Scene) -> None:
     for name, value in numbers.items():
         if isinstance(value, float) and not math.isfinite(value) and name != "lifetime_us":
             raise InputError(f"{name} = {value} must be finite")
-    for name in ("decay_mhz", "jitter_um"):
+    for name in ("decay_mhz", "jitter_um", "dephasing_scale"):
         if numbers[name] < 0:
             raise InputError(f"{name} = {numbers[name]} must not be negative")
     for name, positions in vars(arrangement).items():

@@ -27,6 +27,8 @@ class Medium:
     """Of an aggregate atom, in s and p alike. A decayed atom is gone: it neither interacts nor is counted."""
     jitter_um: float = 0.0
     """The standard deviation, along x and along y, of every atom's new offset in every shot."""
+    dephasing_scale: float = 1.0
+    """Multiplies the real, damping part of the effective model's dissipator, and leaves its shifts."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,7 +106,7 @@ def open_system(scene: Scene, aggregate_um: Real, environment_um: Real) -> OpenS
     else:
         light_shifts, amplitudes = eliminate_environment(shifts, light, medium.decay_mhz)
         energies += light_shifts
-        damping = 2 * np.pi * dephasing_mhz(amplitudes)
+        damping = 2 * np.pi * dephasing_mhz(amplitudes, medium.dephasing_scale)
     diagonal = np.arange(len(basis))
     hamiltonian[:, diagonal, diagonal] = energies
 
