@@ -91,7 +91,9 @@ def resume(
         if reader.status == "finished" and not add_repetitions:
             return open_run(session.path)
         station_file = _original_station(header) if station is None else load_station(station)
-        with connect(station_file, header.experiment.sample()) as connected:
+        # The calibration file may have gone with the station file, but the pulses must stay what they were.
+        fallback = header.station.get("calibration") if station is None else None
+        with connect(station_file, header.experiment.sample(), fallback) as connected:
             description = connected.describe()
             if (was := header.station["roles"]["counter"]) != (now := description["roles"]["counter"]):
                 raise RunFileError(f"{session.path}: its counts are {was}, and must not be mixed with {now} ones")

@@ -14,7 +14,7 @@ from qcodes.instrument import Instrument
 
 import rydlab_sim
 from rydlab.errors import InputError, RydlabWarning
-from rydlab.inputs.problems import KeyedInputError
+from rydlab.inputs.problems import KeyedInputError, validate
 from rydlab.inputs.tables import suggestion
 from rydlab_drivers import InstrumentFault
 from rydlab_drivers.roles import ROLES
@@ -24,7 +24,7 @@ from rydlab_sim.sample import Sample
 from rydlab_sim.world import World
 
 from .adjustment import Conditions, adjusted
-from .calibration import calibration_path, read_calibration
+from .calibration import Calibration, calibration_path, read_calibration
 from .classes import checked_arguments, instrument_class
 from .config import SIMULATED_TYPES, StationFile
 from .connected import Station
@@ -173,9 +173,16 @@ class Connections:
 
 
 @contextmanager
-def connect(file: StationFile, sample: Sample | None = None) -> Iterator[Station]:
-    """The calibrated station, with nothing switched on. Simulated instruments share a world filled with `sample`."""
+def connect(
+    file: StationFile, sample: Sample | None = None, fallback: dict[str, Any] | None = None
+) -> Iterator[Station]:
+    """The calibrated station, with nothing switched on. Simulated instruments share a world filled with `sample`.
+
+    `fallback` is a run file's calibration, for a station that has none of its own.
+    """
     with closing(Connections(file, sample)) as connections:
+        if fallback and not connections.calibration.outcomes():
+            connections.calibration = validate(Calibration, fallback, "the run file's calibration")
         for name in connections.names:
             connections.open(name)
         yield connections.station()

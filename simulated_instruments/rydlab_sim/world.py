@@ -44,7 +44,7 @@ class World:
     def respond(self, playback: Playback, request: CountRequest) -> tuple[Distribution, NDArray[np.float64] | float]:
         """The atoms at the end of each point's shots, (rows, sets, outcomes), and the chance that they were loaded."""
         trains, carrier = playback.trains, self.carrier
-        if self.arrangement is None:
+        if self.arrangement is None or not len(self.arrangement.aggregate_um):
             none = np.zeros(1, dtype=np.int64)
             return Distribution(none, none, np.ones((trains.rows, trains.sets, 1))), 1.0
         fields_mhz = np.zeros_like(trains.fields_mhz)

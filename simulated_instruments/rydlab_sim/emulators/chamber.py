@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from rydlab_drivers import Arrangement, EitLight
 from rydlab_sim.core import Distribution, SampledSolver, Scene
+from rydlab_sim.detection import Arrivals, Window
 from rydlab_sim.sample import Sample
 
 from . import replay
@@ -17,7 +17,7 @@ from .apparatus import Apparatus, at_the_atoms_mhz, modulated
 from .awg_assets import Waveform
 from .replay import GATE, PREPARE, RAMP, TRIGGER, Outputs, Passage, Piece
 from .scan import Gates, Triggers
-from .sr400 import Ions, Window
+from .sr400 import Ions
 
 _LOGIC_THRESHOLD_V = 0.5
 # Further from resonance than this, microwaves are taken to do nothing.
@@ -165,11 +165,5 @@ class Chamber:
         _, repeats, shots, ramp_delays = (np.array(column) for column in zip(*gates, strict=True))
         chosen = replace(atoms, probabilities=atoms.probabilities[shots])
         detected = apparatus.detector.count(chosen, repeats, self._sample.replicas, self._rng)
-        # The windows' edges cut time into five spans. An ion arrives in one, which belongs to A, B, both or neither.
-        edges = np.array([-np.inf, *sorted([*a, *b]), np.inf])
-        belongs = np.array([(opens <= edges[:-1]) & (edges[1:] <= closes) for opens, closes in (a, b)], dtype=np.int64)
-        counts = np.zeros((2, len(gates)), dtype=np.int64)
-        for ions, arrival_ns in ((detected.p, apparatus.p_arrival_ns), (detected.s, apparatus.s_arrival_ns)):
-            shares = np.diff(ndtr((edges - ramp_delays[:, None] - arrival_ns) / apparatus.arrival_sigma_ns))
-            counts += belongs @ self._rng.multinomial(ions, shares).T
-        return counts
+        arrivals = Arrivals(apparatus.p_arrival_ns, apparatus.s_arrival_ns, apparatus.arrival_sigma_ns)
+        return arrivals.gated(detected, a, b, self._rng, ramp_delays)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rydlab_sim.detection import Window
+
 from .scan import Gates, Scan, Triggers
 from .server import LineSession
 
@@ -19,8 +21,6 @@ _INSERTION_DELAY_NS = 25
 _ION_PULSE_V = -0.05
 _INPUT_1, _TRIGGER_INPUT = 1, 3
 
-Window = tuple[float, float]
-"""When a gate is open, in ns from the trigger."""
 Ions = Callable[[list[Gates], Window, Window], NDArray[np.int64]]
 """(2, gates): the ions that arrive in each of two windows."""
 

@@ -1,11 +1,9 @@
 """The simulated field-ionisation counter."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from rydlab_drivers import CounterLimits, CountRequest, Counts, InstrumentFault, LimitError, Playback
 from rydlab_drivers.settings import Setting, add_settings, check_settings
-from rydlab_sim.core import Distribution
 from rydlab_sim.detection import Arrivals, Detector, Window
 from rydlab_sim.world import World
 
@@ -66,18 +64,11 @@ class SimulatedCounter(SimulatedInstrument):
         request, self._request = self._request, None
         # Like a real counter, it never finishes a scan whose triggers do not fit.
         if request and (request.points, request.shots) == (playback.trains.points, playback.shots):
-            atoms, filling = self._atoms(playback, request)
+            atoms, filling = self.world.respond(playback, request)
             rng = np.random.default_rng(request.seed)
             counts = self._detector.count(atoms, request.shots, self.world.sample.replicas, rng, filling)
             ions = Counts(counts.p.ravel(), counts.s.ravel())
             self._counts = Counts(*self._arrivals.gated(ions, self._window("p"), self._window("s"), rng))
-
-    def _atoms(self, playback: Playback, request: CountRequest) -> tuple[Distribution, ArrayLike]:
-        """The solver has no answer for empty traps, which leave only the background."""
-        if (arrangement := self.world.arrangement) and not len(arrangement.aggregate_um):
-            none = np.zeros(1, dtype=np.int64)
-            return Distribution(none, none, np.ones((request.points, 1))), 1.0
-        return self.world.respond(playback, request)
 
     def _window(self, gate: str) -> Window:
         opens_ns = self.parameters[f"{gate}_gate_delay_ns"]()

@@ -139,6 +139,17 @@ def test_a_resumed_run_keeps_its_detector_and_lists_the_differences(tmp_path):
     assert any(line.startswith("calibration.detector.p_efficiency was 0.6") for line in changes)
 
 
+def test_a_resumed_run_whose_station_files_are_gone_stays_calibrated(tmp_path):
+    station, control = flawed(tmp_path), rydlab.RunControl()
+    quietly(station, only=["rabi", "ramsey"])
+    whole = acquire(small(), station, "whole.h5")
+    run = acquire(small(), station, control=control, on_update=lambda run: run.blocks and control.stop())
+    station.unlink()
+    station.with_suffix(".calibration.json").unlink()
+    assert run.status == "stopped"
+    assert rydlab.resume(run.path, progress=False).p_counts.equals(whole.p_counts)
+
+
 def test_ctrl_c_switches_off_and_keeps_the_finished_routines(tmp_path, monkeypatch):
     station, start, off = flawed(tmp_path), SimulatedAwg.start, []
 
