@@ -57,7 +57,7 @@ class Console(QWidget):
         self.pages.addTab(self.setup, "Set up")
         self.pages.addTab(self.monitor, "Live")
         buttons = (self.start, self.enqueue, self.pause, self.resume, self.stop, self.open)
-        top = row(self.badge, *buttons, self.progress, self.outputs_off, grow=self.progress)
+        top = row(*buttons, self.badge, self.progress, self.outputs_off, grow=self.progress)
         self.setLayout(layout := column(top, self.question, self.pages, self.messages, grow=self.pages))
         layout.setContentsMargins(6, 6, 6, 4)
 
@@ -132,13 +132,16 @@ class Console(QWidget):
             if before is None:
                 self.pages.setCurrentWidget(self.monitor)
         elif before and before.last_path != status.last_path:
-            self.monitor.watch(Path(status.last_path))
+            if Path(status.last_path) != self.monitor.path:
+                self.monitor.watch(Path(status.last_path))
         elif before and before.job and not self._run and not (before.job.path and before.job.path == status.last_path):
             # The job was refused before it had a file.
             self.monitor.watch(None)
             self.pages.setCurrentWidget(self.setup)
         elif self._last_notice is None and status.last_path and not self.monitor.path:
             self.monitor.watch(Path(status.last_path))
+            if any(notice.kind == "error" and not notice.seen for notice in status.notices):
+                self.pages.setCurrentWidget(self.monitor)
 
     def _tell(self, notices: list[Notice]) -> None:
         """A new console shows what went wrong while none was open."""
@@ -250,7 +253,7 @@ class Console(QWidget):
         run, where = self._run, self.setup.destination
         chosen = None if self._job and where.simulated else where.path
         left_on = run.station["path"] if run and not self._job and unsafe_message(run) else None
-        self._link.send("outputs_off", stations=list(dict.fromkeys(filter(None, (left_on, chosen)))))
+        self._link.send("outputs_off", stations=[path for path in (left_on, chosen) if path])
         if not self._job:
             self.messages.say("warning", "Switching the outputs off…")
 

@@ -18,7 +18,7 @@ from .widgets import STRETCH, column, label, panel
 
 # What changes from run to run comes first.
 _FIRST = ("name", "scan", "pulses")
-_CAPTION_LETTERS = 21
+_CAPTION_LETTERS = 22
 
 
 class ExperimentForm(QScrollArea):

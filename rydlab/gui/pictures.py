@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from rydlab.analysis.measurement import Measurement
 from rydlab.analysis.result import ABSORPTIVE, ABSORPTIVE_PARTS, Result
+from rydlab.analysis.transform import Window
 from rydlab.analysis.views import UNCYCLED, Image, View
 from rydlab.errors import InputError
 from rydlab.experiment import Experiment
@@ -80,7 +81,11 @@ def _signal(result: Result, view: View) -> Map:
         signal = result.mean_p.values[index, view.phase_set]
     else:
         signal = result.signal(_one_pathway(view.pathway)).values[index]
-    (x, rows), _, (y, columns) = map(_evenly, result.experiment.scan.grid().axes_us)
+    tau_us, _, t_prime_us = result.experiment.scan.grid().axes_us
+    # Otherwise the long delays, which an optimised plan gives few shots, would drown the rest in noise.
+    window, longest_us = Window(view.window, view.window_width), max(tau_us.max(), t_prime_us.max())
+    signal = signal * np.outer(window.at(tau_us, longest_us), window.at(t_prime_us, longest_us))
+    (x, rows), (y, columns) = _evenly(tau_us), _evenly(t_prime_us)
     return Map(View(part=view.part, scale="linear").image(np.nan_to_num(signal[np.ix_(rows, columns)])), x, y)
 
 

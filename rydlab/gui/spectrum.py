@@ -30,6 +30,8 @@ class SpectrumView(pg.GraphicsLayoutWidget):
         self._above.hideAxis("bottom")
         self._beside.hideAxis("left")
         self._beside.getAxis("bottom").setHeight(AXIS_HEIGHT)
+        # There is no room for numbers, and the cut above has the same ones.
+        self._beside.getAxis("bottom").setStyle(showValues=False)
         self.cuts = [cut.plot(pen=pg.mkPen(BLUE)) for cut in (self._above, self._beside)]
         dashed = pg.mkPen(RED, style=Qt.PenStyle.DashLine)
         self.noise_lines = [[pg.InfiniteLine(angle=angle, pen=dashed) for _ in range(2)] for angle in (0, 90)]
@@ -45,7 +47,7 @@ class SpectrumView(pg.GraphicsLayoutWidget):
         for place, item in enumerate((plot, self._beside, self.map.bar)):
             self.addItem(item, 1, place)
         self.ci.layout.setRowFixedHeight(0, 90)
-        self.ci.layout.setColumnFixedWidth(1, 95)
+        self.ci.layout.setColumnFixedWidth(1, 85)
         self.ci.layout.setSpacing(4)
 
         plot.sigRangeChanged.connect(self._align_cuts)

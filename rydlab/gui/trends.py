@@ -8,7 +8,7 @@ from .widgets import BLUE, GREEN, RED
 class TrendsView(pg.GraphicsLayoutWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.signal = MapPlot("τ (µs)", "t′ (µs)", "Signal over the delays")
+        self.signal = MapPlot("τ (µs)", "t′ (µs)", "Signal × window")
         counts = new_plot(
             left="per shot", title=f'Counts: <span style="color: {RED}">p</span>, <span style="color: {BLUE}">s</span>'
         )

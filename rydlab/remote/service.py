@@ -102,7 +102,8 @@ class Service:
             status = self._status
             while True:
                 if self._to_switch_off:
-                    return partial(self._switch_off, self._to_switch_off.pop(0))
+                    stations, self._to_switch_off = list(dict.fromkeys(self._to_switch_off)), []
+                    return partial(self._switch_off, stations)
                 if not status.job and status.queue and not status.held:
                     self._begin(status.queue.pop(0))
                 if status.job:
@@ -198,15 +199,19 @@ class Service:
             self._status.held, others = True, [*stations] or [None]
         self._to_switch_off += others
 
-    def _switch_off(self, station: str | None) -> None:
-        try:
-            problems = hardware.switch_off(load_station(station))
-        except Exception as error:
-            problems = [_describe(error)]
+    def _switch_off(self, stations: list[str | None]) -> None:
+        """One notice for all, so that one station's success cannot hide another's failure."""
+        problems = []
+        for station in stations:
+            try:
+                problems += hardware.switch_off(load_station(station))
+            except Exception as error:
+                problems.append(_describe(error))
+        names = " and ".join(Path(station).name if station else "the simulator" for station in stations)
         if problems:
-            self.note("error", f"OUTPUTS MAY STILL BE ON; switch them off by hand ({'; '.join(problems)})")
+            self.note("error", f"OUTPUTS MAY STILL BE ON; switch them off by hand ({names}: {'; '.join(problems)})")
         else:
-            self.note("note", f"Outputs confirmed off on {Path(station).name if station else 'the simulator'}")
+            self.note("note", f"Outputs confirmed off on {names}")
 
     def _take_reply(self, id: str, text: str) -> None:
         # By its id, so that a double click cannot answer the next question too.

@@ -52,7 +52,9 @@ def test_each_choice_shows_that_spectrum(monitor, finished, wait):
     wait(lambda: monitor.frame.picture.view.waiting_us == 0.3)
     assert image.image == pytest.approx(finished.spectrum("double_quantum", window="hann")[1].values.imag)
     assert image.levels[0] == -image.levels[1]
-    assert monitor.trends.signal.image.image == pytest.approx(finished.signal("double_quantum")[1].values.imag)
+    hann = np.cos(np.linspace(0, np.pi / 2, 32)) ** 2
+    signal = finished.signal("double_quantum")[1].values.imag
+    assert monitor.trends.signal.image.image == pytest.approx(signal * np.outer(hann, hann))
     choices.part.setCurrentText("phase")
     for index in range(choices.pathway.count()):
         choices.pathway.setCurrentIndex(index)
