@@ -47,7 +47,7 @@ def simulated_distortion(experiment: rydlab.Experiment) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=6)
     seeds = parser.parse_args().seeds
 
     experiments = {name: rydlab.load_experiment(name) for name in PRESETS}
@@ -59,8 +59,8 @@ def main() -> None:
         experiments[name] = rydlab.load_experiment("dimer", changes)
 
     print(
-        "| Experiment | Distortion as given | Shots | Lab time | Fewer shots | With equal areas | With cogwheel-45 "
-        "| SNR planned | SNR measured | Distortion | Planning |\n" + "|---" * 11 + "|"
+        "| Experiment | Distortion as given | Shots | Lab time | Fewer shots | One drive | Equal areas | cogwheel-45 "
+        "| SNR planned | SNR measured | Distortion | Planning |\n" + "|---" * 12 + "|"
     )
     missed = False
     for name, experiment in experiments.items():
@@ -68,10 +68,11 @@ def main() -> None:
         began = time.process_time()
         best = predict(optimise(experiment, given.snr, MAX_DISTORTION))
         planning_s = time.process_time() - began
+        single = predict(optimise(experiment, given.snr, MAX_DISTORTION, one_drive=True))
         equal = predict(optimise(experiment, given.snr, MAX_DISTORTION, equal_areas=True))
         cogwheel = experiment.with_changes({"scan.phase_cycle": "cogwheel-45"})
         cogwheel = predict(optimise(cogwheel, given.snr, MAX_DISTORTION))
-        savings = [given.shots / plan.shots for plan in (best, equal, cogwheel)]
+        savings = [given.shots / plan.shots for plan in (best, single, equal, cogwheel)]
         snr, distortion = measured_snr(best, seeds), simulated_distortion(best.experiment)
         print(
             f"| {name} | {given.distortion:.3f} | {best.shots:.2g} | {duration(best.lab_time_s)} | "

@@ -99,8 +99,10 @@ class Experiment(Table):
         """The pulse trains of these grid rows; by default of all."""
         shape = PulseShape(self.pulses.shape, self.pulses.duration_ns, self.pulses.rise_ns or 0.0)
         delays_us = self.scan.grid().delays_us(rows)
-        rabi_mhz = self.pulses.rabi_mhz * np.array(self.pulses.relative_areas or 1.0)
-        return PulseTrains(shape, delays_us, self.scan.cycle().phases_rad, rabi_mhz)
+        cycle, rabi_mhz = self.scan.cycle(), self.pulses.rabi_mhz * np.array(self.pulses.relative_areas or 1.0)
+        if self.scan.second_drive:
+            rabi_mhz = rabi_mhz * self.scan.second_drive.factors_by_set(cycle.sets)
+        return PulseTrains(shape, delays_us, cycle.phases_rad, rabi_mhz)
 
     def light(self) -> EitLight:
         return EitLight(**self.lasers.model_dump()) if self.lasers else EitLight()

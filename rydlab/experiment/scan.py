@@ -11,6 +11,7 @@ from rydlab.inputs.tables import KeyProblem, Number, Table, Whole, suggestion
 from rydlab_sequences import CYCLES, DelayGrid, PhaseCycle
 
 from .allocation import Allocation, Sparse
+from .second_drive import SecondDrive
 
 MAX_DELAYS = 4096
 MAX_DELAY_US = 10_000
@@ -111,6 +112,7 @@ class Scan(Table):
     passes: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
     shuffle: bool = True
     allocation: Allocation | None = None
+    second_drive: SecondDrive | None = None
     sparse: Sparse | None = None
     peaks_mhz: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1, max_length=MAX_PEAKS)] | None = None
     until_snr: Annotated[Number, Field(gt=0, le=1e9)] | None = None
@@ -151,7 +153,8 @@ class Scan(Table):
         return DelayGrid(tuple(map(delay_values, (self.tau_us, self.waiting_us, self.t_prime_us))))
 
     def cycle(self) -> PhaseCycle:
-        return CYCLES[self.phase_cycle] if isinstance(self.phase_cycle, str) else self.phase_cycle.build()
+        cycle = CYCLES[self.phase_cycle] if isinstance(self.phase_cycle, str) else self.phase_cycle.build()
+        return self.second_drive.extend(cycle) if self.second_drive else cycle
 
     def repetitions_by_row(self, repetitions: int | None = None) -> NDArray[np.int64]:
         """The shots of each point of each grid row in one realisation, for these repetitions or the scan's own."""

@@ -15,7 +15,7 @@ from rydlab_drivers import Awg5208, CounterLimits, Sr400, sr400
 from rydlab_drivers.awg5208_memory import STEPS_PER_POINT
 from rydlab_drivers.roles import ROLES, AwgLimits
 from rydlab_sequences import PulseTrains, ShotTiming
-from rydlab_sequences.iq import Modulation
+from rydlab_sequences.iq import Modulation, Renderer
 from rydlab_sim.detection import Detector
 from rydlab_sim.emulators.awg_assets import MAX_REPEATS, MAX_STEPS
 from rydlab_sim.instruments import SimulatedAwg, SimulatedCounter, SimulatedInstrument
@@ -49,13 +49,19 @@ class Apparatus:
 
     def headroom(self, trains: PulseTrains) -> float:
         """By what factor the pulses could grow before they exceed the AWG's full scale where they overlap."""
+        if self.sample_rate_gsps:
+            needed_mhz = Renderer(trains.shape, 1000 * self.sample_rate_gsps, 0, 0, 0, 0).peak_mhz(trains)
+        else:
+            needed_mhz = self._unsampled_peak_mhz(trains)
+        return self.max_rabi_mhz / needed_mhz if needed_mhz else math.inf
+
+    def _unsampled_peak_mhz(self, trains: PulseTrains) -> float:
         gaps_us = np.unique(np.minimum(trains.delays_us, 2 * trains.shape.duration_us), axis=0)
         centres_us = np.cumsum(np.pad(gaps_us, ((0, 0), (1, 0))), axis=1)
         times_us = centres_us[:, :, None] + np.linspace(-0.5, 0.5, 21) * trains.shape.duration_us
         envelopes = trains.shape.envelope(times_us[..., None] - centres_us[:, None, None])
         rabi_mhz = np.abs(trains.rabi_mhz).max(axis=0)
-        needed_mhz = float((envelopes * (rabi_mhz.max() if self.assumes_equal_pulses else rabi_mhz)).sum(axis=-1).max())
-        return self.max_rabi_mhz / needed_mhz if needed_mhz else math.inf
+        return float((envelopes * (rabi_mhz.max() if self.assumes_equal_pulses else rabi_mhz)).sum(axis=-1).max())
 
 
 def apparatus_of(station: StationSource) -> Apparatus:

@@ -9,12 +9,15 @@ from rydlab.station.config import StationSource
 from rydlab_sim.core import check_size
 
 from .apparatus import apparatus_of
-from .drive import best_drive
+from .costs import costs_of
+from .drive import Drive, best_double, best_single, scaled_to_limit
 from .prediction import Prediction, assemble, check_load_time, chosen_pathway
 from .response import Outcome, Response
 
 DEFAULT_DISTORTION = 0.1
 _LEAST_DISTORTION = 0.001
+# A second drive relies on a linear amplifier and makes a larger file, so it must at least halve the lab time.
+_WORTH_A_SECOND_DRIVE = 2.0
 
 
 def optimise(
@@ -25,12 +28,15 @@ def optimise(
     *,
     pathway: str | None = None,
     equal_areas: bool = False,
+    one_drive: bool = False,
+    load_s: float | None = None,
 ) -> Experiment:
     """The experiment with the drive and shots that give its weakest peak of interest this SNR in the fewest shots.
 
-    The atoms, the delays, the pulses' shape and the phase cycle stay as they are.
+    The atoms, the delays, the pulses' shape and the phase cycle stay as they are. `one_drive` forbids a second drive;
+    `equal_areas` forbids that too, and unequal pulses. The other arguments are those of `predict`.
     """
-    return best_plan(experiment, snr, max_distortion, station, pathway, equal_areas).experiment
+    return best_plan(experiment, snr, max_distortion, station, pathway, equal_areas, one_drive, load_s).experiment
 
 
 def best_plan(
@@ -40,7 +46,8 @@ def best_plan(
     station: StationSource,
     pathway: str | None,
     equal_areas: bool,
-    load_s: float | None = None,
+    one_drive: bool,
+    load_s: float | None,
 ) -> Prediction:
     if not 0 < snr < math.inf:
         raise InputError(f"snr = {snr} must be a finite number above 0")
@@ -52,9 +59,26 @@ def best_plan(
     response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.gate)
     if not response.places:
         raise InputError(f"{experiment.name}: these atoms give no {response.pathway} signal, so no SNR can be reached")
-    drive, outcome = best_drive(response, apparatus, max_distortion, equal_areas=equal_areas)
-    best = experiment.with_changes(drive | {"scan.repetitions": _fewest_repetitions(response, outcome, snr)})
-    return assemble(best, apparatus, load_s, (response, outcome))
+    sketch = response.sketch()
+
+    def planned(model: Response, drive: Drive, outcome: Outcome) -> Experiment:
+        return experiment.with_changes(drive.changes() | {"scan.repetitions": _fewest_repetitions(model, outcome, snr)})
+
+    def lab_time_s(drive: Drive) -> float:
+        try:
+            sketched = planned(sketch, *scaled_to_limit(sketch, apparatus, max_distortion, drive))
+            return costs_of(sketched, apparatus, load_s).lab_time_s
+        except InputError:
+            return math.inf
+
+    drive = best_single(sketch, apparatus, max_distortion, equal_areas=equal_areas)
+    # A second drive makes four times the points, and these experiments are limited by their points already.
+    if drive.is_at_limit and not (one_drive or equal_areas or experiment.disorder or experiment.scan.sparse):
+        double = best_double(sketch, apparatus, max_distortion, drive)
+        if _WORTH_A_SECOND_DRIVE * lab_time_s(double) < lab_time_s(drive):
+            drive = double
+    drive, outcome = scaled_to_limit(response, apparatus, max_distortion, drive)
+    return assemble(planned(response, drive, outcome), apparatus, load_s, (response, outcome))
 
 
 def _fewest_repetitions(response: Response, outcome: Outcome, snr: float) -> int:

@@ -59,6 +59,8 @@ class Prediction(Costs):
             each += f" in each of {self.experiment.realisations:,} realisations"
         replicas = f", on {scan.replicas:,} replicas at once" if scan.replicas > 1 else ""
         areas = f" times {', '.join(f'{area:g}' for area in pulses.relative_areas)}" if pulses.relative_areas else ""
+        if scan.second_drive:
+            areas += f", with a second drive {scan.second_drive.factor:g} times as strong"
         loads = f", of which {duration(self.load_time_s)} for loads" if self.load_time_s else ""
         lines = [
             f"Plan for {self.experiment.name}",
@@ -106,7 +108,8 @@ def predict(
         response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.gate)
     except TooLargeError as error:
         return assemble(experiment, apparatus, load_s, None, f"No SNR: {error}")
-    return assemble(experiment, apparatus, load_s, (response, response.at(response.trains.rabi_mhz)))
+    outcome = response.at(response.trains.rabi_mhz[0], experiment.scan.second_drive)
+    return assemble(experiment, apparatus, load_s, (response, outcome))
 
 
 def check_load_time(load_s: float | None) -> None:

@@ -11,6 +11,7 @@ from rydlab.analysis.result import Exact
 from rydlab.analysis.sparse_scan import noise_on_peaks
 from rydlab.analysis.transform import Window
 from rydlab.experiment import Experiment
+from rydlab.experiment.second_drive import SecondDrive
 from rydlab_sequences import PATHWAYS
 from rydlab_sim.core import Distribution, Solver
 
@@ -20,6 +21,7 @@ from .representatives import representatives
 # At this angle the higher orders are a ten-thousandth of the signal, and rounding errors less.
 _WEAK_ANGLE_DEG = 0.7
 _MOST_REALISATIONS = 64
+_SKETCH_REALISATIONS, _SKETCH_WAITING_TIMES = 6, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Outcome:
 
     signal: NDArray[np.complex128]
     variances: NDArray[np.float64]
-    """(rows, sets): of the ions in the p gate, for each aggregate and shot."""
+    """(rows, sets): of the ions in the p gate, for each aggregate and repetition."""
     spectrum: xr.DataArray
     distortion: float
 
@@ -37,6 +39,7 @@ class Response:
     def __init__(
         self, experiment: Experiment, pathway: str, gate: PGate, realisations: dict[int, float] | None = None
     ) -> None:
+        experiment = experiment.with_changes({"scan.second_drive": None})
         self.experiment, self.pathway, self.gate = experiment, pathway, gate
         self.trains = experiment.trains()
         self.mhz_per_degree = 1 / (360 * self.trains.shape.area_us)
@@ -45,9 +48,25 @@ class Response:
         self._weak = Exact(experiment, *self._moments(_WEAK_ANGLE_DEG * self.mhz_per_degree)).spectrum(pathway)
         self.places = places_of_interest(experiment, self._weak)
 
-    def at(self, rabi_mhz: ArrayLike) -> Outcome:
-        """With one Rabi frequency for all pulses, or one for each."""
+    def sketch(self) -> "Response":
+        """A cheap likeness, good enough to find the ratios of the pulse areas."""
+        waiting_us = self.experiment.scan.grid().axes_us[1]
+        kept = np.unique(np.linspace(0, len(waiting_us) - 1, _SKETCH_WAITING_TIMES).round().astype(int))
+        changes: dict[str, object] = {"jitter": None, "scan.sparse": None, "scan.waiting_us": waiting_us[kept]}
+        if self.experiment.environment:
+            changes["environment.model"] = "effective"
+        heaviest = sorted(self.realisations.items(), key=lambda entry: -entry[1])[:_SKETCH_REALISATIONS]
+        realisations = {index: weight / sum(weight for _, weight in heaviest) for index, weight in heaviest}
+        sketch = Response(self.experiment.with_changes(changes), self.pathway, self.gate, realisations)
+        return sketch if sketch.places else self
+
+    def at(self, rabi_mhz: NDArray[np.float64], second: SecondDrive | None) -> Outcome:
+        """With these Rabi frequencies of the four pulses."""
         means, variances = self._moments(rabi_mhz)
+        if second:
+            (main, other), (other_means, other_variances) = second.shares, self._moments(rabi_mhz * second.factors)
+            means = main * means + other * other_means
+            variances = main**2 * variances / second.after_cycles + other**2 * other_variances
         if self.experiment.scan.sparse:
             means[self.experiment.scan.repetitions_by_row() == 0] = np.nan
         exact = Exact(self.experiment, means, variances)

@@ -26,7 +26,8 @@ def command(
         typer.Option("--peak", metavar="F_TAU,F_T'", help="A peak of interest in MHz, in place of all strong ones."),
     ] = None,
     pathway: Annotated[str | None, typer.Option(help="By default the first that the phase cycle separates.")] = None,
-    equal_areas: Annotated[bool, typer.Option("--equal-areas", help="Keep the four pulses equally strong.")] = False,
+    equal_areas: Annotated[bool, typer.Option("--equal-areas", help="Keep all pulses equally strong.")] = False,
+    one_drive: Annotated[bool, typer.Option("--one-drive", help="Add no second drive to cancel distortion.")] = False,
     sparse: Annotated[
         float | None, typer.Option(metavar="SHARE", help="Measure only this share of the delay pairs, as in 0.2.")
     ] = None,
@@ -44,8 +45,8 @@ def command(
         loaded = loaded.with_changes({"scan.peaks_mhz": [_position(peak) for peak in peaks]})
     if sparse is not None:
         loaded = loaded.with_changes({"scan.sparse.share": sparse})
-    if snr is None and (out or equal_areas or max_distortion is not None):
-        raise InputError("--out, --max-distortion and --equal-areas need --snr, the signal-to-noise ratio to reach")
+    if snr is None and (out or equal_areas or one_drive or max_distortion is not None):
+        raise InputError("--out, --max-distortion, --equal-areas and --one-drive need --snr, the SNR to reach")
     path = out.expanduser() if out else None
     if path:
         _check_new(path)
@@ -60,7 +61,7 @@ def command(
         print(predict(loaded, station, pathway=pathway, load_s=load_time))
         return
     limit = DEFAULT_DISTORTION if max_distortion is None else max_distortion
-    best = best_plan(loaded, snr, limit, station, pathway, equal_areas, load_time)
+    best = best_plan(loaded, snr, limit, station, pathway, equal_areas, one_drive, load_time)
     given = costs_of(loaded, apparatus_of(station), load_time)
     print(best)
     ratio = given.shots / best.shots
