@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter
 
 from rydlab.analysis.interest import SHARE_OF_STRONGEST, places_of_interest, top_near
 from rydlab.analysis.run import Run, RunFollower
@@ -18,6 +19,8 @@ _SURELY_SEEN = 6.0
 # The run ends at the first look that succeeds, which favours heights that noise has raised.
 _MARGIN = 1.0
 _FEWEST_REALISATIONS = 10
+# In bins of the default spectrum: the width to which its window blurs every line.
+_LINE_BINS = 7
 
 
 class Goal:
@@ -82,11 +85,18 @@ class Goal:
         least = min(float(magnitude[top] / errors[top]) for top in tops) - _MARGIN
         if self._experiment.scan.peaks_mhz:
             return max(least, 0.0) if all(magnitude[top] >= _SURELY_SEEN * noise for top in tops) else 0.0
+        least = min(least, _lowest_plateau(magnitude / noise) - _MARGIN)
         faintest = SHARE_OF_STRONGEST * (float(magnitude.max()) / noise - _MARGIN)
         return max(least if faintest >= _SURELY_SEEN else min(least, faintest), 0.0)
 
     def _realisation_blocks(self) -> int:
         return next(index for index in range(len(self._plan)) if self._plan[index].realisation)
+
+
+def _lowest_plateau(snr: NDArray[np.float64]) -> float:
+    """Noise can turn a peak on another's ridge into a mere shoulder, so what is level within the noise counts too."""
+    nearby = maximum_filter(snr, 2 * _LINE_BINS + 1, mode="wrap", axes=(1, 2))
+    return float(nearby[(snr >= SHARE_OF_STRONGEST * snr.max()) & (snr + 2 * _MARGIN >= nearby)].min())
 
 
 class _DisorderScatter:

@@ -54,7 +54,7 @@ def test_unequal_shots_leave_no_holes_however_early_the_goal_is_met(tmp_path):
 def test_a_resumed_run_ends_at_the_same_shot_and_can_be_extended(tmp_path):
     experiment, control, path = with_goal(12), rydlab.RunControl(), tmp_path / "stopped.h5"
     whole = acquire(experiment, tmp_path / "whole.h5")
-    stopped = acquire(experiment, path, control=control, on_update=lambda run: run.blocks == 2 and control.stop())
+    stopped = acquire(experiment, path, control=control, on_update=lambda run: run.blocks and control.stop())
     assert stopped.status == "stopped"
     assert_same_counts(rydlab.resume(path, progress=False), whole)
     assert_same_counts(rydlab.resume(path, progress=False), whole)
