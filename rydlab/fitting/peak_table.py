@@ -107,6 +107,9 @@ def peak_table(
     waiting_us = float(signal["waiting_us"])
     maxima = result.peaks(pathway, waiting_us=waiting_us, above=min(above, _WEAKEST_FITTED))
     listed = [peak for peak in maxima if peak.height >= above * maxima[0].height]
+    if listed and not result.experiment.scan.sparse and (missing := float(signal.isnull().mean())):
+        message = f"{missing:.1%} of the delays are not measured; the gaps lower the heights and can make false peaks"
+        warnings.warn(message, RydlabWarning, stacklevel=2)
     axes_us = signal["tau_us"].values, signal["t_prime_us"].values
     # Pulses that overlap act in every order, which no line shape describes.
     apart = np.minimum.outer(*axes_us) >= result.experiment.pulses.duration_ns / 1000 * (1 - 1e-9)

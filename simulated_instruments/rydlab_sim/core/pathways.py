@@ -163,7 +163,8 @@ class _Response:
     def _diagonalise(self, ket: int, bra: int) -> tuple[Complex, Complex, Complex]:
         kets, bras = self.basis.manifolds[ket], self.basis.manifolds[bra]
         jumps = np.concatenate([self.basis.jumps[ket], self.basis.jumps[bra]])
-        damping = dephasing_mhz(jumps, self.basis.dephasing_scale)[: len(kets.labels), len(kets.labels) :].reshape(-1, 1)
+        dephasing = dephasing_mhz(jumps, self.basis.dephasing_scale)
+        damping = dephasing[: len(kets.labels), len(kets.labels) :].reshape(-1, 1)
         to_labels = np.kron(kets.vectors, bras.vectors)
         turning = np.subtract.outer(kets.energies_mhz, bras.energies_mhz).ravel()
         rates, modes = np.linalg.eig(to_labels.T @ (damping * to_labels) - 1j * np.diag(turning))

@@ -9,6 +9,7 @@ from rydlab.analysis.run import RunFollower
 from rydlab.fitting import fit
 from rydlab.fitting.points import by_row
 from rydlab.store.imported import write_imported
+from tests.app.calibration.stations import flawed, quietly
 from tests.command_line import assert_refused, rydlab_command
 from tests.experiments import small, station_file
 
@@ -101,6 +102,13 @@ def test_a_free_gain_allows_for_an_uncalibrated_detector(tmp_path):
     result = fit(run, {C3: 1400}, free_gain=True)
     assert_found(result, **{C3: 1619})
     assert result.gain_and_offset == pytest.approx((0.6, 0.1), abs=0.005)
+
+
+def test_a_corrected_run_is_fitted_with_its_larger_noise(tmp_path):
+    quietly(station := flawed(tmp_path))
+    run = rydlab.acquire(small(10), tmp_path / "run.h5", seed=1, station=station)
+    assert run.is_corrected
+    assert_found(fit(run, {C3: 1400}), **{C3: 1619})
 
 
 def test_the_command_prints_only_json_and_spares_the_spectrum(run, capsys):

@@ -97,3 +97,13 @@ def test_noise_has_no_peaks_and_few_delays_have_no_widths(tmp_path):
     assert table.peaks[0].homogeneous_fwhm_mhz is None
     with pytest.raises(rydlab.InputError, match="no line shape"):
         table.plot(tmp_path / "cuts.png")
+
+
+def test_gaps_bring_a_warning_but_leave_the_widths():
+    experiment = small(32)
+    tau_us, _, t_prime_us = experiment.scan.grid().axes_us
+    signal = ensemble_signal(tau_us, t_prime_us, (1.3, 1.3), 0.1, 0.4)
+    signal[np.random.default_rng(0).random(signal.shape) < 0.3] = np.nan
+    with pytest.warns(rydlab.RydlabWarning, match="not measured"):
+        peak = peak_table(result_with(experiment, "rephasing", signal)).peaks[0]
+    assert (peak.homogeneous_fwhm_mhz.value, peak.inhomogeneous_fwhm_mhz.value) == pytest.approx((0.1, 0.4), abs=2e-3)
