@@ -5,7 +5,7 @@ A redraw reads one new block from the file, computes the spectrum and its noise,
 """
 
 import argparse
-import itertools
+import math
 import os
 import statistics
 import subprocess
@@ -98,35 +98,36 @@ def late_cost(folder: Path, path: Path | None) -> bool:
 
 
 def slowdown(folder: Path, pairs: int) -> bool:
-    """One unpaced simulated run, the hardest case, with `rydlab watch` suspended in every other stretch of it."""
-    path, control = folder / "watched.h5", rydlab.RunControl()
-    command = [sys.executable, "-m", "rydlab", "watch", str(path)]
+    """Unpaced simulated runs, the hardest case. `rydlab watch` follows every other one, and is suspended meanwhile."""
+    experiment = rydlab.load_experiment("dimer-disorder", {"disorder.realisations": 25})
+    watched_path, unwatched_path = folder / "watched.h5", folder / "unwatched.h5"
+    command = [sys.executable, "-m", "rydlab", "watch", str(watched_path)]
     watcher = psutil.Popen(command, stderr=subprocess.PIPE)
-    watcher.stderr.readline()
-    while watcher.cpu_percent(interval=1) > 5:  # It is still starting.
-        pass
-    marks: list[tuple[float, int, float]] = []
 
-    def take_turns(run: rydlab.Run) -> None:
-        if run.blocks and (not marks or time.perf_counter() - marks[-1][0] >= 2):
-            marks.append((time.perf_counter(), run.blocks, sum(watcher.cpu_times()[:2])))
-            watcher.resume() if len(marks) % 2 else watcher.suspend()
-            if len(marks) > 2 * pairs:
-                control.stop()
+    def take(path: Path) -> float:
+        path.unlink(missing_ok=True)
+        return timed(lambda: rydlab.acquire(experiment, path, seed=1, progress=False))[0]
 
     try:
-        rydlab.acquire("dimer-disorder", path, seed=1, on_update=take_turns, control=control, progress=False)
+        watcher.stderr.readline()
+        take(watched_path)
+        while watcher.cpu_percent(interval=1) > 5:  # It is still starting.
+            pass
+        used_s, times = sum(watcher.cpu_times()[:2]), []
+        for _ in range(pairs):
+            watched_s = take(watched_path)
+            watcher.suspend()
+            times.append((watched_s, take(unwatched_path)))
+            watcher.resume()
+        share = (sum(watcher.cpu_times()[:2]) - used_s) / sum(watched_s for watched_s, _ in times)
     finally:
         watcher.kill()
         watcher.communicate()
-    stretches = [[now - then for then, now in zip(*pair, strict=True)] for pair in itertools.pairwise(marks)]
-    watched, alone = stretches[0::2], stretches[1::2]
-    losses = [(a[1] / a[0]) / (w[1] / w[0]) - 1 for w, a in zip(watched, alone, strict=False)]
-    loss, error = statistics.mean(losses), statistics.stdev(losses) / len(losses) ** 0.5
-    share = sum(stretch[2] for stretch in watched) / sum(stretch[0] for stretch in watched)
+    logs = [math.log(watched_s / alone_s) for watched_s, alone_s in times]
+    loss, error = math.expm1(statistics.mean(logs)), statistics.stdev(logs) / len(logs) ** 0.5
     print(
         f"Watched, a run takes {loss:+.1%} ± {error:.1%} longer (target under {MOST_SLOWDOWN:.0%}); "
-        f"the window takes {share:.0%} of one core"
+        f"the window takes {share:.1%} of one core"
     )
     return loss < MOST_SLOWDOWN
 
@@ -135,7 +136,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["rate", "late", "slowdown"])
     parser.add_argument("--long-run", type=Path, help="a finished run of dimer-disorder, to save taking one")
-    parser.add_argument("--pairs", type=int, default=15, help="of watched and unwatched stretches")
+    parser.add_argument("--pairs", type=int, default=10, help="of watched and unwatched runs")
     options = parser.parse_args()
     application(on_screen=False)
     with tempfile.TemporaryDirectory() as name:

@@ -116,6 +116,8 @@ class Console(QWidget):
             if status.job and status.job.id == self._starting:
                 self._starting = None
             self._follow(before, status)
+            if before and before.state != status.state:
+                self.monitor.read_now()
             self._tell(status.notices)
             self.queue.show_status(status)
         self.question.ask(status.question if status else None)

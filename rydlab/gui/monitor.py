@@ -17,9 +17,10 @@ from .trends import TrendsView
 from .widgets import STRETCH, button, column, file_to_save, label, panel, row
 from .workers import Worker
 
-_REST_S, _LONGEST_REST_S = 0.25, 5.0
-# Resting this many times as long as a frame's work took leaves the cores to the acquisition.
-_REST_PER_WORK = 6
+_REST_S, _LONGEST_REST_S = 0.25, 3.0
+# Resting this many times as long as a frame's work took leaves the acquisition 96% of even a single core.
+_REST_PER_WORK = 24
+_WIDTHS = [720, 340, 290]
 _FIGURES = {".png": "PNG image", ".pdf": "PDF", ".svg": "SVG"}
 _DATA = {".nc": "Counts, signals and spectra as netCDF", ".csv": "Counts as CSV", ".db": "QCoDeS database"}
 
@@ -37,32 +38,34 @@ class Monitor(QWidget):
         self._feed: Feed | None = None
         self.choices, self.spectrum, self.trends = ViewChoices(), SpectrumView(), TrendsView()
         self.facts, self.log, self.read_out = RunFacts(), EventLog(), label(wrap=True)
-        self.predicted = QCheckBox("Predicted peaks", checked=True)
+        self.predicted = QCheckBox("Predicted peaks")
         self.predicted.setToolTip("Circles where weak pulses would give peaks")
-        self.follow = QCheckBox("Follow peak", checked=True)
+        self.follow = QCheckBox("Follow peak")
         self.follow.setToolTip("Keep the crosshair on the highest peak. Click the spectrum to place it yourself")
+        for box in (self.predicted, self.follow):
+            box.setChecked(True)
         self.save_figure = button("Save figure…", self._save_figure)
         self.save_data = button("Save data…", self._save_data)
 
         self.side = column(self.facts, self.log, grow=self.log)
         columns = QSplitter(childrenCollapsible=False)
         spectrum = panel(column(self.spectrum, self.read_out, grow=self.spectrum))
-        for place, (part, width) in enumerate(((spectrum, 720), (self.trends, 340), (panel(self.side), 290))):
+        for place, part in enumerate((spectrum, self.trends, panel(self.side))):
             columns.addWidget(part)
-            columns.setStretchFactor(place, width // 100)
-        columns.setSizes([720, 340, 290])
+            columns.setStretchFactor(place, _WIDTHS[place] // 100)
+        columns.setSizes(_WIDTHS)
         top = row(self.choices, self.predicted, self.follow, STRETCH, self.save_figure, self.save_data)
         self.setLayout(layout := column(top, columns, grow=columns))
         layout.setContentsMargins(4, 4, 4, 4)
 
         self._reader, self._saver, self._timer = Worker(self), Worker(self), QTimer(self, singleShot=True)
-        self._asked_at = 0.0
+        self._drawing_s = time.thread_time()
         self._reader.done.connect(self._arrived)
         self._reader.failed.connect(self._unreadable)
         self._saver.done.connect(partial(self._saved, "note"))
         self._saver.failed.connect(partial(self._saved, "error"))
-        self._timer.timeout.connect(self._read)
-        self.choices.changed.connect(self._read)
+        self._timer.timeout.connect(self.read_now)
+        self.choices.changed.connect(self.read_now)
         self.predicted.toggled.connect(self.spectrum.marks.setVisible)
         self.follow.toggled.connect(self.spectrum.follow_peak)
         self.spectrum.placed_by_hand.connect(partial(self.follow.setChecked, False))
@@ -78,7 +81,7 @@ class Monitor(QWidget):
         self._feed, self.problem = Feed(path) if path else None, ""
         self._reader.cancel()
         self.show_frame(None)
-        self._read()
+        self.read_now()
 
     def show_frame(self, frame: Frame | None) -> None:
         before, self.frame = self.frame, frame
@@ -93,16 +96,17 @@ class Monitor(QWidget):
         self._enable_saving()
         self.updated.emit()
 
-    def _read(self) -> None:
+    def read_now(self) -> None:
         self._timer.stop()
         if self._feed:
-            self._asked_at = time.process_time()
             self._reader.submit(partial(self._feed.read, self.choices.view()))
 
     def _arrived(self, frame: Frame | None) -> None:
         self.problem = ""
         self.show_frame(frame)
-        rest_s = min(max(_REST_S, _REST_PER_WORK * (time.process_time() - self._asked_at)), _LONGEST_REST_S)
+        before_s, self._drawing_s = self._drawing_s, time.thread_time()
+        work_s = self._reader.took_s + self._drawing_s - before_s
+        rest_s = min(max(_REST_S, _REST_PER_WORK * work_s), _LONGEST_REST_S)
         self._timer.start(0 if frame and frame.behind else round(1000 * rest_s))
 
     def _unreadable(self, problem: str) -> None:

@@ -1,6 +1,7 @@
 """Slow work, off the thread that draws."""
 
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,6 +28,8 @@ class Worker(QObject):
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
+        self.took_s = 0.0
+        """The last task's processor time."""
         self._wanted: Callable[[], Any] | None = None
         self._thread: threading.Thread | None = None
         self._ended.connect(self._deliver)
@@ -46,10 +49,12 @@ class Worker(QObject):
         self._wanted = None
 
     def _work(self, task: Callable[[], Any]) -> None:
+        began_s = time.thread_time()
         try:
             result, problem = task(), ""
         except Exception as error:
             result, problem = None, describe(error)
+        self.took_s = time.thread_time() - began_s
         with suppress(RuntimeError):  # The window is gone.
             self._ended.emit(task, result, problem)
 

@@ -16,6 +16,11 @@ def wait(qtbot):
     return lambda condition: qtbot.waitUntil(lambda: bool(condition()), timeout=1000 * TIMEOUT_S)
 
 
+@pytest.fixture(autouse=True)
+def restless(monkeypatch):
+    monkeypatch.setattr("rydlab.gui.monitor._LONGEST_REST_S", 0.2)
+
+
 @pytest.fixture
 def shown(wait):
     """Shows windows, and closes them. As in the application, only the main thread collects garbage."""
