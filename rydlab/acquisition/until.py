@@ -27,7 +27,7 @@ class Goal:
     """A subscriber. It judges from the file alone and at fixed blocks, so an interrupted run ends where any would."""
 
     def __init__(self, path: Path, header: Header, orders: Orders, log: Callable[[str, str], None]) -> None:
-        self._header, self._plan, self._orders, self._log = header, header.plan(), orders, log
+        self._header, self._plan, self._orders, self._write = header, header.plan(), orders, log
         self._experiment = header.experiment
         self._planned_rows = np.count_nonzero(self._experiment.scan.repetitions_by_row())
         self._pathway = self._experiment.scan.cycle().separated()[0]
@@ -47,6 +47,11 @@ class Goal:
             self._finish(f"every peak of interest has an SNR of {snr:.3g} or more")
         elif run.blocks == len(self._plan):
             self._log("warning", f"the repetitions ran out at an assured SNR of {snr:.3g}, short of {goal:g}")
+
+    def _log(self, kind: str, message: str) -> None:
+        # A signal may break a subscriber off, but never a write to the run file.
+        self._orders.may_interrupt = False
+        self._write(kind, message)
 
     def _finish(self, reason: str) -> None:
         self._log(_REACHED, reason)

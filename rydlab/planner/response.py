@@ -109,9 +109,9 @@ class Response:
 def distortion(spectrum: NDArray[np.complex128], weak: NDArray[np.complex128]) -> float:
     """The largest difference from the best-scaled weak-drive spectrum, over the largest magnitude.
 
-    The scale is real, so that a turn of the spectrum's phase counts as distortion.
+    The scale is real and positive, so that a turn of the spectrum's phase counts as distortion.
     """
     if not (spectrum.any() and weak.any()):
         return 0.0
-    scale = np.vdot(weak, spectrum).real / np.vdot(weak, weak).real
+    scale = max(float(np.vdot(weak, spectrum).real), 0.0) / np.vdot(weak, weak).real
     return float(np.abs(spectrum - scale * weak).max() / np.abs(spectrum).max())
