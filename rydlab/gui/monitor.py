@@ -50,7 +50,8 @@ class Monitor(QWidget):
         self.side = column(self.facts, self.log, grow=self.log)
         columns = QSplitter(childrenCollapsible=False)
         spectrum = panel(column(self.spectrum, self.read_out, grow=self.spectrum))
-        for place, part in enumerate((spectrum, self.trends, panel(self.side))):
+        parts: list[QWidget] = [spectrum, self.trends, panel(self.side)]
+        for place, part in enumerate(parts):
             columns.addWidget(part)
             columns.setStretchFactor(place, _WIDTHS[place] // 100)
         columns.setSizes(_WIDTHS)
