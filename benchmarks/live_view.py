@@ -99,7 +99,7 @@ def late_cost(folder: Path, path: Path | None) -> bool:
 
 def slowdown(folder: Path, pairs: int) -> bool:
     """Unpaced simulated runs, the hardest case. `rydlab watch` follows every other one, and is suspended meanwhile."""
-    experiment = rydlab.load_experiment("dimer-disorder", {"disorder.realisations": 25})
+    experiment = rydlab.load_experiment("dimer-disorder", {"disorder.realisations": 120})
     watched_path, unwatched_path = folder / "watched.h5", folder / "unwatched.h5"
     command = [sys.executable, "-m", "rydlab", "watch", str(watched_path)]
     watcher = psutil.Popen(command, stderr=subprocess.PIPE)
@@ -136,7 +136,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["rate", "late", "slowdown"])
     parser.add_argument("--long-run", type=Path, help="a finished run of dimer-disorder, to save taking one")
-    parser.add_argument("--pairs", type=int, default=10, help="of watched and unwatched runs")
+    parser.add_argument("--pairs", type=int, default=6, help="of watched and unwatched runs")
     options = parser.parse_args()
     application(on_screen=False)
     with tempfile.TemporaryDirectory() as name:

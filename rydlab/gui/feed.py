@@ -16,6 +16,7 @@ from rydlab.store.reader import RunReader
 from .pictures import Picture, noise_of, pathways_of, picture_of
 
 _STEPS_TO_CATCH_UP = 60
+_MOST_LIVE_BLOCKS = 2000
 _MOST_POINTS = 120
 _LONGEST_READ_S = 0.5
 
@@ -54,6 +55,9 @@ class Feed:
         deadline = time.monotonic() + _LONGEST_READ_S
         while (behind := self._advance(most_blocks or self._step)) and not most_blocks and time.monotonic() < deadline:
             pass
+        if not behind:
+            # Small steps only give the past its trend; from now on each frame adds one point.
+            self._step = max(self._step, _MOST_LIVE_BLOCKS)
         run = self._run
         view = _possible(view, run)
         if self._picture is None or self._picture.view != view:
