@@ -18,7 +18,7 @@ from .widgets import STRETCH, button, column, file_to_save, label, panel, row
 from .workers import Worker
 
 _REST_S, _LONGEST_REST_S = 0.25, 3.0
-# Resting this many times as long as a frame's work took leaves the acquisition 96% of even a single core.
+# Resting this many times as long as a frame's work took leaves the cores to the acquisition.
 _REST_PER_WORK = 24
 _WIDTHS = [720, 340, 290]
 _FIGURES = {".png": "PNG image", ".pdf": "PDF", ".svg": "SVG"}
