@@ -41,6 +41,10 @@ class Frame:
 
 
 class Feed:
+    _run: Run
+    _step: int
+    """How many blocks are read at a time."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._follower: RunFollower | None = None
