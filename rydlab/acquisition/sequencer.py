@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Protocol
 
 from rydlab.errors import InputError, RunFailed
@@ -73,6 +73,7 @@ class Sequencer:
         except Tripped as reason:
             self._enter("suspended", str(reason))
         except _Fault as fault:
+            self._raise_if_overruled()
             self._faults += 1
             if self._faults > self._recovery.retries:
                 raise InstrumentFault(
@@ -101,6 +102,8 @@ class Sequencer:
             playback = program.playback(station, block.shots, block.rows)
             request = CountRequest(playback.trains.points, block.shots, block.seed, self._lab_time_us / 1e6)
             counts = play(station, playback, request, self._orders, self._due)
+            if station.microwave.is_off():
+                raise InstrumentFault("the microwave source is off")
         lab_time_us = min(self._lab_time_us + round(playback.duration_s * 1e6), 2**64 - 1)
         return BlockRecord(block.realisation, block.rows, block.shots, counts.p, counts.s, time.time(), lab_time_us)
 
@@ -108,6 +111,14 @@ class Sequencer:
         with self._orders.interruptible(), _faults():
             if reason := self._station.tripped():
                 raise Tripped(reason)
+
+    def _raise_if_overruled(self) -> None:
+        """Whoever switched the source off may have a reason, so another try must not switch it on again."""
+        overruled = False
+        with suppress(Exception):
+            overruled = self._switched_on and self._station.microwave.is_off()
+        if overruled:
+            raise InstrumentFault("the microwave source was switched off, and not by this run")
 
     def _settle(self) -> None:
         """Wait out the settling time; after an interlock, until it has been clear for all of it."""

@@ -99,3 +99,17 @@ def test_counts_too_large_for_the_file_fail_rather_than_wrap(take, script):
     with pytest.raises(rydlab.RunFailed, match="far more than"):
         take()
     assert rydlab.open_run(take.path).blocks == 1
+
+
+@pytest.mark.parametrize("awg_too", [False, True])
+def test_a_source_that_someone_switched_off_stays_off(take, script, undisturbed, awg_too):
+    def switch_off():
+        script.world.carrier = None
+        if awg_too:
+            raise OSError("the AWG has stopped")
+
+    script.hooks["awg.start"] = on_call(6, do=switch_off)
+    with pytest.raises(rydlab.RunFailed, match="switched off, and not by this run"):
+        take()
+    assert script.calls.count("microwave.switch_on") == 1
+    assert_same_counts(rydlab.resume(take.path), undisturbed)

@@ -163,7 +163,7 @@ def test_ctrl_c_switches_off_and_keeps_the_finished_routines(tmp_path, monkeypat
     monkeypatch.setattr(SimulatedMicrowave, "is_off", lambda source: off.append(not source.output()) or off[-1])
     with pytest.raises(KeyboardInterrupt):
         quietly(station, only=["rabi", "ramsey"])
-    assert off == [True]
+    assert off == [False, True]  # On after the one finished block, and off in the end.
     assert list(stored(station).current.outcomes()) == ["rabi"]
 
 
