@@ -1,5 +1,7 @@
 """Quantities as people read them."""
 
+import math
+
 
 def duration(seconds: float) -> str:
     for unit, size, up_to in (("s", 1, 100), ("min", 60, 100), ("h", 3600, 100)):
@@ -7,3 +9,11 @@ def duration(seconds: float) -> str:
             value = seconds / size
             return f"{value:.1f} {unit}" if value < 10 else f"{value:.0f} {unit}"
     return f"{seconds / 86400:,.1f} days"
+
+
+def with_error(value: float, error: float | None) -> str:
+    """The error to two digits, and the value to match."""
+    if not error:
+        return f"{value:z.4f}"
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:z.{decimals}f} +/- {error:.{decimals}f}"

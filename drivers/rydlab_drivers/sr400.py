@@ -17,6 +17,7 @@ from .visa import VisaLink
 _FRONT_PANEL, _DATA_READY, _FINISHED, _OVERFLOW, _MISSED_GATE, _COMMAND_ERROR = 1, 2, 4, 8, 16, 128
 _INSERTION_DELAY_NS = 25
 _LONGEST_GATE_NS = 0.9992e9
+MAX_IONS_PER_SHOT = 100
 _FULL_COUNTER = 10**9 - 1
 _MAX_POINTS = 2000
 _DWELL_US = 2000
@@ -25,6 +26,12 @@ _DWELL_MARGIN = 1.1
 _COMMANDS_PER_LINE = 10
 _MOST_STALE_REPLIES = 5000
 _FETCH_WHILE_POLLING_S = 0.05
+
+
+def sr400_limits(max_ions_per_shot: int) -> CounterLimits:
+    # The first trigger opens a point and the last closes it, so N gates take N + 1 triggers.
+    most_shots = (_FULL_COUNTER - 1) // max_ions_per_shot
+    return CounterLimits(_MAX_POINTS, most_shots, extra_triggers=1, gap_us=round(_DWELL_US * _DWELL_MARGIN))
 
 
 class Sr400(VisaLink):
@@ -43,14 +50,14 @@ class Sr400(VisaLink):
         gate_width_ns: float,
         discriminator_v: float = -0.02,
         trigger_level_v: float = 0.5,
-        max_ions_per_shot: int = 100,
+        max_ions_per_shot: int = MAX_IONS_PER_SHOT,
         baud_rate: int = 9600,
         timeout_s: float = 5.0,
         visalib: str | None = None,
     ) -> None:
         require_between(f"{name}: max_ions_per_shot", max_ions_per_shot, 1, _FULL_COUNTER - 1, whole=True)
         require_between(f"{name}: baud_rate", baud_rate, 300, 19200, whole=True)
-        self._max_shots, self._baud_rate = (_FULL_COUNTER - 1) // max_ions_per_shot, baud_rate
+        self._limits, self._baud_rate = sr400_limits(max_ions_per_shot), baud_rate
         self._points = self._status = 0
         self._sums: list[tuple[int, int]] = []
         settings = {
@@ -64,8 +71,7 @@ class Sr400(VisaLink):
 
     @property
     def limits(self) -> CounterLimits:
-        # The first trigger opens a point and the last closes it, so N gates take N + 1 triggers.
-        return CounterLimits(_MAX_POINTS, self._max_shots, extra_triggers=1, gap_us=round(_DWELL_US * _DWELL_MARGIN))
+        return self._limits
 
     def arm(self, request: CountRequest) -> None:
         self._check(request)
@@ -158,10 +164,10 @@ class Sr400(VisaLink):
     def _check(self, request: CountRequest) -> None:
         if not 1 <= request.points <= _MAX_POINTS:
             raise LimitError(f"{self.name} holds 1 to {_MAX_POINTS} points, not {request.points}", value=request.points)
-        if not 1 <= request.shots <= self._max_shots or len(str(request.shots).rstrip("0")) > 1:
+        if not 1 <= request.shots <= self._limits.max_shots or len(str(request.shots).rstrip("0")) > 1:
             raise LimitError(
                 f"{self.name} cannot count {request.shots} shots in one sum: "
-                f"the number must have one significant digit and be at most {self._max_shots}",
+                f"the number must have one significant digit and be at most {self._limits.max_shots}",
                 value=request.shots,
             )
 

@@ -11,6 +11,7 @@ from rydlab_sequences import PATHWAYS
 
 from .correction import Correction, Gains
 from .result import ABSORPTIVE, ABSORPTIVE_PARTS, Result, pathway_name
+from .sparse_scan import noise_on_peaks
 from .tally import Sums
 from .transform import DEFAULT_WIDTH, Window
 
@@ -66,14 +67,26 @@ class Measurement(Result):
     def spectrum_error(
         self, pathway: str = "rephasing", *, window: str = "gaussian", window_width: float = DEFAULT_WIDTH
     ) -> xr.DataArray:
-        """The rms noise of `spectrum`, the same at every frequency, over (waiting_us,)."""
-        name = pathway_name(pathway, also=(ABSORPTIVE,))
-        weights = Window(window, window_width).weights(self._tau_us, self._t_prime_us)
+        """The rms noise of `spectrum`, over (waiting_us,).
+
+        It is the same at every frequency, except in a sparse scan, where this is the higher noise on the peaks.
+        """
+        name, taper = pathway_name(pathway, also=(ABSORPTIVE,)), Window(window, window_width)
         # The real part of a sum of two spectra has half of their two variances.
-        errors = [self.signal_error(part) for part in (ABSORPTIVE_PARTS if name == ABSORPTIVE else (name,))]
-        variance = np.mean([np.nansum((error.values * weights) ** 2, axis=(1, 2)) for error in errors], axis=0)
-        coords = {"waiting_us": errors[0]["waiting_us"]}
+        parts = ABSORPTIVE_PARTS if name == ABSORPTIVE else (name,)
+        variance = np.mean([self._spectrum_noise(part, taper) ** 2 for part in parts], axis=0)
+        coords = {"waiting_us": ("waiting_us", self._waiting_us, {"units": "us"})}
         return xr.DataArray(np.sqrt(variance), coords, ["waiting_us"], f"{name}_error", {"units": "us^2"})
+
+    def _spectrum_noise(self, pathway: str, window: Window) -> NDArray[np.float64]:
+        weighted = self.signal_error(pathway).values * window.weights(self._tau_us, self._t_prime_us)
+        noise = np.sqrt(np.nansum(weighted**2, axis=(1, 2)))
+        if not self.experiment.scan.sparse:
+            return np.asarray(noise)
+        planes = zip(self.signal(pathway).values, noise, strict=True)
+        return np.array(
+            [level and noise_on_peaks(self.experiment.scan, plane, level, window) for plane, level in planes]
+        )
 
     @cached_property
     def _shots(self) -> NDArray[np.float64]:

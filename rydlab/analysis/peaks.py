@@ -29,7 +29,7 @@ def find_peaks(plane: xr.DataArray, above: float, noise: float | None = None) ->
         # The spectrum is periodic.
         is_maximum &= magnitude >= np.roll(magnitude, shift, (0, 1))
         is_maximum &= magnitude >= np.roll(magnitude, np.negative(shift), (0, 1))
-    peaks = []
+    peaks: list[Peak] = []
     for row, column in sorted(np.argwhere(is_maximum).tolist(), key=lambda at: -magnitude[*at])[:_MOST_CANDIDATES]:
         along_tau, along_t_prime = np.roll(magnitude[:, column], -row), np.roll(magnitude[row], -column)
         # Noise on the ridge that runs out from a strong peak makes maxima too.

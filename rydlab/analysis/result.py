@@ -14,7 +14,7 @@ from rydlab.inputs.tables import suggestion
 from rydlab_sequences import PATHWAYS
 
 from .peaks import Peak, find_peaks
-from .sparse_scan import filled, noise_on_peaks
+from .sparse_scan import filled
 from .summary import peak_lines
 from .transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL, Window, cell_widths, fourier_sum, frequencies
 
@@ -114,10 +114,7 @@ class Result:
     def peaks(self, pathway: str = "rephasing", *, waiting_us: float | None = None, above: float = 0.2) -> list[Peak]:
         """The maxima of the spectrum's magnitude above this share of the strongest, strongest first."""
         index = self.waiting_index(waiting_us)
-        noise = self._noise(pathway, index)
-        if noise and self.experiment.scan.sparse and pathway_name(pathway, also=(ABSORPTIVE,)) != ABSORPTIVE:
-            noise = noise_on_peaks(self.experiment.scan, self.signal(pathway).values[index], noise)
-        return find_peaks(self.spectrum(pathway)[index], above, noise)
+        return find_peaks(self.spectrum(pathway)[index], above, self._noise(pathway, index))
 
     def waiting_index(self, waiting_us: float | None) -> int:
         """Where this waiting time lies on its axis; by default the first."""

@@ -98,7 +98,7 @@ class Run(Measurement):
         return Measurement(self.experiment, tally.sums(), self._correction)
 
     def _details(self) -> list[str]:
-        share = "" if self.progress >= 1 else f" at {self.progress:.1%}"
+        share = "" if self.progress >= 1 else f" at {self.progress:.1%} of its repetitions"
         if self.station_kind == "imported":
             return [f"Imported: {self.total_shots:.3g} shots"]
         shots = f"{self.total_shots:.3g} shots ({duration(self.lab_time_s)} of lab time)"

@@ -19,12 +19,12 @@ def filled(scan: Scan, signal: NDArray[np.complex128], window: Window) -> NDArra
     return np.asarray(reconstruct(signal * taper, axes=(-2, -1)) / taper)
 
 
-def noise_on_peaks(scan: Scan, plane: NDArray[np.complex128], noise: float) -> float:
+def noise_on_peaks(scan: Scan, plane: NDArray[np.complex128], noise: float, window: Window) -> float:
     """Of one waiting time's spectrum, to which the measured points alone would give `noise`.
 
     A reconstruction is not linear, and gathers noise on the peaks, so this is found by trial.
     """
-    grid, window, rng = scan.grid(), Window(), np.random.default_rng(0)
+    grid, rng = scan.grid(), np.random.default_rng(0)
     weights = window.weights(grid.axes_us[0], grid.axes_us[2])
     shots = scan.repetitions_by_row().reshape(grid.shape)[:, 0]
     errors = np.where(np.isnan(plane), 0, 1 / np.sqrt(np.maximum(shots, 1)))

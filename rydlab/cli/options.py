@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from rydlab.experiment import Experiment
+    from rydlab.experiment import Experiment, ExperimentSource
 
 ExperimentArgument = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A preset's name or a TOML file.")]
 RunFileArgument = Annotated[Path, typer.Argument(metavar="F.h5", help="A run file.")]
@@ -20,7 +20,7 @@ StationOption = Annotated[
 PaceOption = Annotated[float, typer.Option(metavar="SECONDS", help="Stretch a dry run to about this long.")]
 
 
-def read_experiment(source: str, settings: list[str] | None = None) -> "Experiment":
+def read_experiment(source: "ExperimentSource", settings: list[str] | None = None) -> "Experiment":
     from rydlab.errors import InputError
     from rydlab.experiment import load_experiment
     from rydlab.inputs.toml_text import parse_value

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rydlab.wording import with_error
+
 Real = NDArray[np.float64]
 
 # Columns of a Jacobian that agree to this precision are the same but for the error of its finite differences.
@@ -19,10 +21,7 @@ class Estimate(NamedTuple):
     """One standard deviation; None where there is none to give."""
 
     def __str__(self) -> str:
-        if not self.stderr:
-            return f"{self.value:z.4f}"
-        decimals = max(0, 1 - math.floor(math.log10(self.stderr)))
-        return f"{self.value:z.{decimals}f} +/- {self.stderr:.{decimals}f}"
+        return with_error(self.value, self.stderr)
 
 
 def covariance(jacobian: Real) -> tuple[Real, NDArray[np.bool_]]:

@@ -4,21 +4,19 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from rydlab.errors import InputError
 from rydlab.station.calibration import Calibration, calibration_path, read_calibration
 from rydlab.station.classes import checked_arguments, instrument_class
 from rydlab.station.config import StationFile, StationSource, load_station
-from rydlab.station.connected import _LONGEST_REAL_BLOCK_S
-from rydlab_drivers import Awg5208, CounterLimits, Sr400, sr400
+from rydlab_drivers import Awg5208, CounterLimits, Sr400
 from rydlab_drivers.awg5208_memory import STEPS_PER_POINT
 from rydlab_drivers.roles import ROLES, AwgLimits
+from rydlab_drivers.sr400 import MAX_IONS_PER_SHOT, sr400_limits
 from rydlab_sequences import PulseTrains, ShotTiming
 from rydlab_sequences.iq import Modulation, Renderer
 from rydlab_sim.detection import Detector
 from rydlab_sim.emulators.awg_assets import MAX_REPEATS, MAX_STEPS
-from rydlab_sim.instruments import SimulatedAwg, SimulatedCounter, SimulatedInstrument
+from rydlab_sim.instruments import SimulatedCounter, SimulatedInstrument
 from rydlab_sim.instruments.base import MAX_POINTS, MAX_SHOTS
 
 _LINEAR_FLAWS = ("efficiency", "s_to_p", "p_to_s", "dark_counts")
@@ -44,24 +42,14 @@ class Apparatus:
     sample_rate_gsps: float | None = None
     gate: PGate = PGate()
     doubts: tuple[str, ...] = ()
-    assumes_equal_pulses: bool = False
-    """Whether the AWG judges overlapping pulses as if each were as strong as the strongest."""
 
     def headroom(self, trains: PulseTrains) -> float:
         """By what factor the pulses could grow before they exceed the AWG's full scale where they overlap."""
         if self.sample_rate_gsps:
             needed_mhz = Renderer(trains.shape, 1000 * self.sample_rate_gsps, 0, 0, 0, 0).peak_mhz(trains)
         else:
-            needed_mhz = self._unsampled_peak_mhz(trains)
+            needed_mhz = trains.peak_mhz
         return self.max_rabi_mhz / needed_mhz if needed_mhz else math.inf
-
-    def _unsampled_peak_mhz(self, trains: PulseTrains) -> float:
-        gaps_us = np.unique(np.minimum(trains.delays_us, 2 * trains.shape.duration_us), axis=0)
-        centres_us = np.cumsum(np.pad(gaps_us, ((0, 0), (1, 0))), axis=1)
-        times_us = centres_us[:, :, None] + np.linspace(-0.5, 0.5, 21) * trains.shape.duration_us
-        envelopes = trains.shape.envelope(times_us[..., None] - centres_us[:, None, None])
-        rabi_mhz = np.abs(trains.rabi_mhz).max(axis=0)
-        return float((envelopes * (rabi_mhz.max() if self.assumes_equal_pulses else rabi_mhz)).sum(axis=-1).max())
 
 
 def apparatus_of(station: StationSource) -> Apparatus:
@@ -78,7 +66,6 @@ def apparatus_of(station: StationSource) -> Apparatus:
         "doubts": _doubts(classes, awg, counter, calibration),
         "awg": AwgLimits(awg.get("max_points", MAX_POINTS), MAX_SHOTS),
         "counter": CounterLimits(10 * MAX_POINTS, MAX_SHOTS),
-        "assumes_equal_pulses": issubclass(classes["awg"], SimulatedAwg),
     }
     if "full_scale_rabi_mhz" in awg:
         facts["max_rabi_mhz"] = Modulation(
@@ -92,11 +79,9 @@ def apparatus_of(station: StationSource) -> Apparatus:
         facts["awg"] = AwgLimits(MAX_STEPS // STEPS_PER_POINT, MAX_REPEATS)
         facts["sample_rate_gsps"] = awg.get("sample_rate_gsps", 1.0)
     if issubclass(classes["counter"], Sr400):
-        most_shots = (sr400._FULL_COUNTER - 1) // counter.get("max_ions_per_shot", 100)
-        facts["counter"] = CounterLimits(sr400._MAX_POINTS, most_shots, 1, round(sr400._DWELL_US * sr400._DWELL_MARGIN))
+        facts["counter"] = sr400_limits(counter.get("max_ions_per_shot", MAX_IONS_PER_SHOT))
     timing = file.config.timing
-    longest_block_s = timing.longest_block_s or (math.inf if simulated else _LONGEST_REAL_BLOCK_S)
-    return Apparatus(timing.of_shots(), longest_block_s, simulated, **facts)
+    return Apparatus(timing.of_shots(), timing.block_limit_s(simulated=simulated), simulated, **facts)
 
 
 def _gate(file: StationFile, flaws: dict[str, Any], calibration: Calibration) -> PGate:

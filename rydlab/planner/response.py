@@ -86,7 +86,9 @@ class Response:
         weights = Window().weights(grid.axes_us[0], grid.axes_us[2])[:, None]
         noise = np.sqrt(((variances @ self._squared_weights).reshape(grid.shape) * weights**2).sum(axis=(0, 2)))
         if scan.sparse:
-            noise = np.array([noise_on_peaks(scan, *plane) for plane in zip(outcome.signal, noise, strict=True)])
+            noise = np.array(
+                [noise_on_peaks(scan, *plane, Window()) for plane in zip(outcome.signal, noise, strict=True)]
+            )
         return self.heights(outcome) / np.maximum(noise[[place.waiting for place in self.places]], 1e-300)
 
     def _moments(self, rabi_mhz: ArrayLike) -> NDArray[np.float64]:

@@ -10,6 +10,7 @@ from rydlab.errors import InputError
 from rydlab.inputs.problems import validate
 from rydlab.inputs.tables import KeyProblem, NotNegative, Number, Table
 from rydlab.inputs.text import read_text
+from rydlab.wording import with_error
 
 from .config import StationFile
 
@@ -26,8 +27,7 @@ class Estimate(Table):
     """One standard deviation."""
 
     def __str__(self) -> str:
-        decimals = max(0, 1 - int(f"{self.error or 1e-4:.1e}".partition("e")[2]))
-        return f"{self.value:.{decimals}f} +/- {self.error:.{decimals}f}"
+        return with_error(self.value, self.error)
 
 
 class Outcome(Table):

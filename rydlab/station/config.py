@@ -20,6 +20,7 @@ from rydlab_sequences import ShotTiming
 SIMULATED_TYPES = {role: f"rydlab_sim.Simulated{role.capitalize()}" for role in ROLES}
 _MAX_BYTES = 2**20
 _MAX_VALUES = 100_000
+_LONGEST_REAL_BLOCK_S = 600.0
 
 # YAML reads a key with nothing under it as null.
 Options = Annotated[dict[str, Any], BeforeValidator(lambda table: {} if table is None else table)]
@@ -42,6 +43,10 @@ class Timing(Table):
 
     def of_shots(self) -> ShotTiming:
         return ShotTiming(self.shot_us, self.dead_time_us)
+
+    def block_limit_s(self, *, simulated: bool) -> float:
+        """A block is the most that a kill or an interlock can cost. On a simulated station that is nothing."""
+        return self.longest_block_s or (float("inf") if simulated else _LONGEST_REAL_BLOCK_S)
 
 
 class Interlock(Table):

@@ -13,7 +13,6 @@ from rydlab_drivers.roles import ROLES, Switchable
 from .calibration import Calibration
 from .config import Interlock, StationFile
 
-_LONGEST_REAL_BLOCK_S = 600.0
 _SWITCH_OFF_ATTEMPTS = 3
 
 
@@ -41,9 +40,7 @@ class Station:
 
     @property
     def longest_block_s(self) -> float:
-        """A block is the most that a kill or an interlock can cost. On a simulated station that is nothing."""
-        in_no_time = set(self.role_kinds.values()) == {"simulated"}
-        return self.file.config.timing.longest_block_s or (float("inf") if in_no_time else _LONGEST_REAL_BLOCK_S)
+        return self.file.config.timing.block_limit_s(simulated=set(self.role_kinds.values()) == {"simulated"})
 
     def tripped(self) -> str | None:
         """Why the run may not go on, if so."""

@@ -32,7 +32,7 @@ def locked(path: Path) -> Iterator[None]:
             raise RunFileError(f"{path}: the folder {path.parent} does not exist")
         lock.acquire()
     except filelock.Timeout:
-        raise RunFileError(f"{path}: another process is writing this run") from None
+        raise RunFileError(f"{path}: another process is writing it") from None
     except OSError as error:
         raise RunFileError(f"{path}: cannot be written: {error.strerror}") from None
     try:

@@ -1,5 +1,7 @@
 """Spectra from fourth-order perturbation theory."""
 
+import math
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -44,7 +46,9 @@ class Perturbative(Result):
         raise InputError("a perturbative result has pathways but no mean_p and no uncycled spectrum: use simulate")
 
     def _sum(self, realisation: int, name: str, delays_us: NDArray[np.float64]) -> NDArray[np.complex128]:
-        scene, rabi_mhz = self.experiment.scene(realisation), self.experiment.pulses.rabi_mhz
+        scene, pulses = self.experiment.scene(realisation), self.experiment.pulses
+        # Each pulse acts once, so only the product of their areas matters.
+        rabi_mhz = pulses.rabi_mhz * math.prod(pulses.relative_areas or ()) ** 0.25
         return weak_drive_signal(scene, self._shape, rabi_mhz, PATHWAYS[name], delays_us)
 
 

@@ -66,6 +66,15 @@ class PulseTrains:
         return after_first + self.shape.duration_us / 2
 
     @property
+    def peak_mhz(self) -> float:
+        """The strongest field, with overlapping pulses taken to add in phase."""
+        gaps_us = np.unique(np.minimum(self.delays_us, 2 * self.shape.duration_us), axis=0)
+        centres_us = np.cumsum(np.pad(gaps_us, ((0, 0), (1, 0))), axis=1)
+        times_us = centres_us[:, :, None] + np.linspace(-0.5, 0.5, 21) * self.shape.duration_us
+        envelopes = self.shape.envelope(times_us[..., None] - centres_us[:, None, None])
+        return float((envelopes @ np.abs(self.rabi_mhz).max(axis=0)).max())
+
+    @property
     def durations_us(self) -> NDArray[np.float64]:
         """(rows,), from the first leading edge to the last trailing edge."""
         return self.delays_us.sum(axis=1) + self.shape.duration_us

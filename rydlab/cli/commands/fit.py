@@ -2,7 +2,7 @@ import itertools
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -34,8 +34,7 @@ def command(
 
     starts, run = _starts(vary), open_run(run_file)
     figure = figure_path(run_file, out, ".fit.png")
-    as_recorded: Any = run.experiment
-    experiment = read_experiment(as_recorded, settings)
+    experiment = read_experiment(run.experiment, settings)
     steps = itertools.count(1)
     with Console(stderr=True).status("Fitting", spinner="line") as status:
         result = fit(

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from rydlab_drivers import AwgLimits, InstrumentFault, LimitError, Playback
 from rydlab_sim.flaws import require_between
 from rydlab_sim.world import World
@@ -39,12 +37,7 @@ class SimulatedAwg(SimulatedInstrument):
         self._done = False
 
     def check(self, playback: Playback) -> None:
-        trains = playback.trains
-        # The sum of overlapping envelopes is largest at, or close to, one of their centres.
-        centres_us = trains.centres_us[(trains.delays_us <= trains.shape.duration_us).any(axis=1)]
-        overlap = trains.shape.envelope(centres_us[:, :, None] - centres_us[:, None]).sum(axis=-1)
-        needed_mhz = float(np.abs(trains.rabi_mhz).max() * overlap.max(initial=trains.shape.envelope(0)))
-        if needed_mhz > self.full_scale_rabi_mhz():
+        if (needed_mhz := playback.trains.peak_mhz) > self.full_scale_rabi_mhz():
             raise LimitError(
                 f"the pulses need {needed_mhz:g} MHz, but full_scale_rabi_mhz is {self.full_scale_rabi_mhz():g}",
                 value=needed_mhz,

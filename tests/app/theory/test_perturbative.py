@@ -15,7 +15,7 @@ WEAK_AND_SHORT = {"pulses.shape": "square", "pulses.duration_ns": 0.01, "pulses.
     [
         ("dimer", {"pulses.detuning_mhz": 0.7}),
         ("trimer-linear", {}),
-        ("trimer-l", {}),
+        ("trimer-l", {"pulses.relative_areas": [1, 0.5, 0.8, 1.5]}),
         ("dimer-disorder", {"disorder.realisations": 4}),
         ("trimer-disorder", {"disorder.realisations": 2}),
     ],
