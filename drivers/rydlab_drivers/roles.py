@@ -140,6 +140,8 @@ class EitLasers(Switchable, Protocol):
 
 @runtime_checkable
 class Traps(Protocol):
+    """With the attribute `moved_by_hand = True`, every output is switched off before `place`."""
+
     def check(self, arrangement: Arrangement) -> None: ...
 
     def place(self, arrangement: Arrangement) -> None:

@@ -114,6 +114,8 @@ class CallableTraps(_TrapAdapter):
 class ManualTraps(_TrapAdapter):
     """Asks the operator at the terminal, whenever the arrangement differs from the last one confirmed."""
 
+    moved_by_hand = True
+
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self._confirmed = ""

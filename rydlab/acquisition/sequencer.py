@@ -87,6 +87,8 @@ class Sequencer:
 
     def _take(self, block: Block) -> BlockRecord:
         station, program = self._station, self._program
+        if self._switched_on and self._placed != block.realisation and getattr(station.traps, "moved_by_hand", False):
+            self._switch_off()
         if not self._switched_on:
             self._raise_if_tripped()
             self._enter("running", f"from block {block.index} of {len(self._plan)}")
@@ -95,6 +97,9 @@ class Sequencer:
             if self._placed != block.realisation:
                 station.traps.place(program.arrangement(block.realisation))
                 self._placed = block.realisation
+                # Moving them may have taken long, or opened a guarded door.
+                if reason := station.tripped():
+                    raise Tripped(reason)
             if not self._switched_on:
                 station.microwave.switch_on(program.frequency_ghz)
                 station.lasers.switch_on(program.light)

@@ -4,8 +4,9 @@ import threading
 import pytest
 
 import rydlab
-from tests.app.acquisition.lab import on_call, outputs_are_off
-from tests.experiments import assert_same_counts
+from rydlab_drivers import ManualTraps
+from tests.app.acquisition.lab import on_call, outputs_are_off, scripted_station
+from tests.experiments import assert_same_counts, small
 
 
 def kinds(run):
@@ -93,3 +94,14 @@ def test_an_output_that_reads_back_as_on_is_reported(take, script):
     script.hooks["lasers.switch_off"] = lambda _: "ignored"
     with pytest.raises(rydlab.RunFailed, match="lasers: still reads back as on"):
         take()
+
+
+def test_traps_are_moved_by_hand_only_with_the_outputs_off(tmp_path, script, monkeypatch):
+    live = []
+    monkeypatch.setattr(
+        ManualTraps, "place", lambda *_: live.append("awg.start" in script.calls and not outputs_are_off())
+    )
+    experiment = small(2, disorder={"realisations": 3, "sigma_um": 0.1, "directions": [[1, 0], [1, 0]]})
+    station = scripted_station(tmp_path, {"traps": "rydlab_drivers.ManualTraps"})
+    assert rydlab.acquire(experiment, tmp_path / "run.h5", 1, station).status == "finished"
+    assert live == [False, False, False]
