@@ -4,13 +4,12 @@ import warnings
 from dataclasses import replace
 
 from rydlab.errors import RydlabWarning
-from rydlab.experiment import Experiment
-from rydlab_sim.core import check_size, validity_concerns
+from rydlab_sequences import PulseTrains
+from rydlab_sim.core import Scene, check_size, validity_concerns
 
 
-def check_experiment(experiment: Experiment, *, simulated: bool) -> None:
+def check_physics(scene: Scene, trains: PulseTrains, *, simulated: bool) -> None:
     """Refuse what is too large to simulate, and warn where the result may mislead."""
-    scene, trains = experiment.scene(), experiment.trains()
     if simulated:
         check_size(scene, trains)
     else:

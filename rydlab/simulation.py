@@ -4,14 +4,14 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack
-from functools import reduce
+from functools import partial, reduce
 from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.analysis.result import Exact
-from rydlab.concerns import check_experiment
+from rydlab.concerns import check_physics
 from rydlab.errors import InputError
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab_sim.core import Solver
@@ -32,7 +32,11 @@ def simulate(experiment: ExperimentSource, *, executor: Executor | None = None, 
     experiment = load_experiment(experiment)
     if workers is not None and workers < 1:
         raise InputError(f"workers = {workers} must be at least 1")
-    check_experiment(experiment, simulated=True)
+    scene, trains = experiment.scene(), experiment.trains()
+    check_physics(scene, trains, simulated=True)
+    if experiment.disorder is None:
+        # Few users want the variance, and without a pool it can as well be computed later.
+        return Exact(experiment, Solver(scene, trains.shape).means(trains), partial(_variances, experiment))
     starts = range(0, experiment.realisations, _REALISATIONS_PER_TASK)
     with ExitStack() as stack:
         if executor is None and workers != 1 and len(starts) >= (2 if workers else _TASKS_WORTH_A_POOL):
@@ -44,7 +48,7 @@ def simulate(experiment: ExperimentSource, *, executor: Executor | None = None, 
             _in_order(executor, experiment, starts) if executor else (_moments(experiment, start) for start in starts)
         )
         total = reduce(np.add, sums)
-    mean, variance = total / experiment.realisations if experiment.realisations > 1 else total
+    mean, variance = total / experiment.realisations
     return Exact(experiment, mean, variance)
 
 
@@ -61,6 +65,10 @@ def _in_order(executor: Executor, experiment: Experiment, starts: range) -> Iter
     finally:
         for task in waiting:
             task.cancel()
+
+
+def _variances(experiment: Experiment) -> NDArray[np.float64]:
+    return np.asarray(_moments(experiment, 0)[1])
 
 
 def _moments(experiment: Experiment, start: int) -> NDArray[np.float64]:

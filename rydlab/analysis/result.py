@@ -1,6 +1,7 @@
 """What exact and measured results have in common: signals and spectra from the mean p count."""
 
 import os
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -177,7 +178,12 @@ class Result:
 class Exact(Result):
     """A result without shot noise."""
 
-    def __init__(self, experiment: Experiment, means: NDArray[np.float64], variances: NDArray[np.float64]) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        means: NDArray[np.float64],
+        variances: NDArray[np.float64] | Callable[[], NDArray[np.float64]],
+    ) -> None:
         super().__init__(experiment)
         self._exact_means, self._variances = means, variances
 
@@ -188,7 +194,7 @@ class Exact(Result):
     @cached_property
     def variance_p(self) -> xr.DataArray:
         """Of one aggregate's p count from shot to shot, within a realisation."""
-        return self._labelled(self._variances, "variance_p")
+        return self._labelled(self._variances() if callable(self._variances) else self._variances, "variance_p")
 
     @property
     def title(self) -> str:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from rydlab.analysis.result import Exact
 from rydlab.analysis.run import Run
-from rydlab.concerns import check_experiment
+from rydlab.concerns import check_physics
 from rydlab.errors import InputError, RydlabWarning
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab_sim.core import check_size
@@ -118,7 +118,7 @@ def fit(
         problem = replace(problem, variance=detector_variance(run, points, variance, misses))
         minimum = problem.descend(minimum.values, 0.01)
     result = _report(run, problem, minimum, freedom)
-    check_experiment(result.experiment, simulated=True)
+    check_physics(result.experiment.scene(), result.experiment.trains(), simulated=True)
     _warn(result)
     return result
 

@@ -63,7 +63,8 @@ class Points:
         """One aggregate's mean p count, or its variance from shot to shot."""
         trains, total = experiment.trains(self.rows), np.zeros(self.mean_p.shape)
         for realisation, share in enumerate(self.shares):
-            total += share[:, None] * Solver(experiment.scene(realisation), trains.shape).moments(trains)[int(variance)]
+            solver = Solver(experiment.scene(realisation), trains.shape)
+            total += share[:, None] * (solver.moments(trains)[1] if variance else solver.means(trains))
         return total
 
 

@@ -24,12 +24,12 @@ def command(
     loaded, path = read_experiment(experiment, settings), station_out.expanduser()
     _remove_earlier(path)
 
-    from rydlab.concerns import check_experiment
+    from rydlab.concerns import check_physics
     from rydlab_sim.emulators import EmulatedLab
     from rydlab_sim.emulators.fitting import fitting_apparatus, fitting_sample_rate_gsps
     from rydlab_sim.emulators.server import HOST
 
-    check_experiment(loaded, simulated=True)
+    check_physics(loaded.scene(), loaded.trains(), simulated=True)
     trains = loaded.trains()
     apparatus = fitting_apparatus(trains, loaded.light(), loaded.frequency_ghz)
     with _ending_signals() as received, EmulatedLab(loaded.sample(), loaded.arrangement(), apparatus, seed=seed) as lab:

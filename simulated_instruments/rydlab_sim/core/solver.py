@@ -71,6 +71,11 @@ class Solver:
         probabilities = self._expectations(trains, np.eye(len(self._outcomes[0])))
         return Distribution(*self._outcomes, probabilities.clip(0.0, 1.0, out=probabilities).transpose(1, 2, 0))
 
+    def means(self, trains: PulseTrains) -> Real:
+        """(rows, sets): the mean p count. Cheaper still than `moments`."""
+        means = self._expectations(trains, self._outcomes[0][None].astype(float))[0]
+        return means.clip(0.0, np.inf, out=means)
+
     def moments(self, trains: PulseTrains) -> Real:
         """(2, rows, sets): the mean and the variance of the p count. Cheaper than the whole distribution."""
         moments = self._expectations(trains, self._outcomes[0] ** np.array([[1.0], [2.0]]))
@@ -117,7 +122,7 @@ class Solver:
         late_us, late_of_row = unique_rows(chosen_us[:, cut.late_columns])
         pairings = len(early_us) * len(late_us)
         is_cheap = self._ensemble.members == 1 and self._ensemble.state_size <= DENSE_SIZE
-        if is_cheap and pairings == len(rows) and result.nbytes > 4 * BLOCK_BYTES:
+        if is_cheap and pairings == len(rows) and result.nbytes > 2 * BLOCK_BYTES:
             row_of_pair = np.full((len(early_us), len(late_us)), -1)
             row_of_pair[early_of_row, late_of_row] = rows
             if row_of_pair.min() >= 0:

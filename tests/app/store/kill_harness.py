@@ -51,7 +51,7 @@ def _sacrifice(path, station, extend, fatal_call=None, after_s=None):
     """What the victim reported, as (status, committed blocks, calls), and how long it lived."""
     context = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
     if os.name != "nt":
-        context.set_forkserver_preload(["tests.app.store.kill_harness"])
+        context.set_forkserver_preload(["rydlab.acquisition.runs", "tests.experiments"])
     ours, theirs = context.Pipe(duplex=False)
     victim = context.Process(target=_victim, args=(path, station, extend, fatal_call, theirs))
     victim.start()
