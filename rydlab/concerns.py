@@ -4,8 +4,9 @@ import warnings
 from dataclasses import replace
 
 from rydlab.errors import RydlabWarning
+from rydlab.experiment import Experiment
 from rydlab_sequences import PulseTrains
-from rydlab_sim.core import Scene, check_size, validity_concerns
+from rydlab_sim.core import Scene, Solver, check_size, validity_concerns
 
 
 def check_physics(scene: Scene, trains: PulseTrains, *, simulated: bool) -> None:
@@ -18,3 +19,17 @@ def check_physics(scene: Scene, trains: PulseTrains, *, simulated: bool) -> None
     concerns = validity_concerns(scene, float(trains.durations_us.max()))
     for concern in concerns:
         warnings.warn(concern, RydlabWarning, stacklevel=3)
+
+
+def check_run(experiment: Experiment, *, simulated: bool) -> None:
+    """As `check_physics`, and what is worth knowing before a run file is made."""
+    scene, trains = experiment.scene(), experiment.trains()
+    check_physics(scene, trains, simulated=simulated)
+    if simulated:
+        # Atoms that almost touch are refused only by solving, so try the longest train.
+        longest = trains.delays_us[[trains.durations_us.argmax()]]
+        one = PulseTrains(trains.shape, longest, trains.phases_rad[:1], trains.rabi_mhz[:1])
+        Solver(replace(scene, medium=replace(scene.medium, jitter_um=0.0)), trains.shape).means(one)
+    if not experiment.scan.cycle().separated():
+        message = "The phase cycle separates no pathway, so this run will give uncycled spectra only."
+        warnings.warn(message, RydlabWarning, stacklevel=3)

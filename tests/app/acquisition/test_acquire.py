@@ -129,3 +129,16 @@ def test_many_short_runs_leave_nothing_behind(tmp_path):
     assert later_memory - memory < 12 * 5000
     assert later_files == files
     assert not Instrument.exist("awg")
+
+
+@pytest.mark.filterwarnings("ignore::rydlab.errors.RydlabWarning")
+def test_atoms_that_almost_touch_are_refused_before_a_file_is_made(tmp_path):
+    with pytest.raises(rydlab.InputError, match="almost touch"):
+        rydlab.acquire(small(aggregate__positions_um=[[0, 0], [0.002, 0]]), tmp_path / "run.h5")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_cycle_that_separates_nothing_is_announced(tmp_path):
+    with pytest.warns(rydlab.RydlabWarning, match="separates no pathway"):
+        run = rydlab.acquire(small(scan__phase_cycle={"phases_deg": [[0, 0, 0, 0]]}), tmp_path / "run.h5")
+    assert np.isfinite(run.uncycled_spectrum()).all()

@@ -132,6 +132,7 @@ def test_watching_starts_before_the_file_and_outlasts_its_loss(watch, finished, 
         {"pulses.rabi_mhz": 0},
     ],
 )
+@pytest.mark.filterwarnings("ignore:The phase cycle separates no pathway")
 def test_unusual_scans_are_drawn(shown, tmp_path, changes):
     run = rydlab.acquire(small_dimer(**changes), tmp_path / "run.h5", seed=1, progress=False)
     window = shown(WatchWindow(run.path))
