@@ -132,8 +132,8 @@ class Measurement(Result):
             variances += gains.s * s * (gains.s * (1 - s / atoms) - 2 * p_gain * p / atoms)
         return np.asarray(variances / (self._shots - np.minimum(1 / atoms, self._shots / 2)))
 
-    def _noise(self, pathway: str, waiting_index: int) -> float:
-        return float(self.spectrum_error(pathway)[waiting_index])
+    def _noise(self, pathway: str, waiting_index: int, window_width: float) -> float:
+        return float(self.spectrum_error(pathway, window_width=window_width)[waiting_index])
 
 
 def _total(values: NDArray[np.int64]) -> int:

@@ -112,10 +112,18 @@ class Result:
         axes = {"f_waiting_mhz": f_waiting_mhz} | {str(axis): planes[axis].values for axis in planes.dims[1:]}
         return _array(values, axes, str(planes.name), units="us^3")
 
-    def peaks(self, pathway: str = "rephasing", *, waiting_us: float | None = None, above: float = 0.2) -> list[Peak]:
+    def peaks(
+        self,
+        pathway: str = "rephasing",
+        *,
+        waiting_us: float | None = None,
+        above: float = 0.2,
+        window_width: float = DEFAULT_WIDTH,
+    ) -> list[Peak]:
         """The maxima of the spectrum's magnitude above this share of the strongest, strongest first."""
         index = self.waiting_index(waiting_us)
-        return find_peaks(self.spectrum(pathway)[index], above, self._noise(pathway, index))
+        plane = self.spectrum(pathway, window_width=window_width)[index]
+        return find_peaks(plane, above, self._noise(pathway, index, window_width))
 
     def waiting_index(self, waiting_us: float | None) -> int:
         """Where this waiting time lies on its axis; by default the first."""
@@ -143,8 +151,8 @@ class Result:
     def _details(self) -> list[str]:
         return []
 
-    def _noise(self, pathway: str, waiting_index: int) -> float | None:
-        """The rms noise of the spectrum with the default window."""
+    def _noise(self, pathway: str, waiting_index: int, window_width: float) -> float | None:
+        """The rms noise of the spectrum with a Gaussian window."""
         return None
 
     def _whole_signal(self, pathway: str, window: Window) -> NDArray[Any]:

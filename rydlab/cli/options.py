@@ -17,6 +17,9 @@ SetOption = Annotated[
 StationOption = Annotated[
     Path | None, typer.Option(metavar="F.yaml", help="A station file. Without one, the ideal simulated station.")
 ]
+WindowWidthOption = Annotated[
+    float | None, typer.Option(help="The Gaussian window's sigma over the longest delay; by default 0.3.")
+]
 PaceOption = Annotated[float, typer.Option(metavar="SECONDS", help="Stretch a dry run to about this long.")]
 
 

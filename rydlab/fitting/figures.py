@@ -90,8 +90,10 @@ def cuts_figure(table: "PeakTable", path: str | os.PathLike[str] | None) -> Figu
     index = result.waiting_index(table.waiting_us)
     signal = result.signal(table.pathway)[index]
     tau_us, t_prime_us = signal["tau_us"].values, signal["t_prime_us"].values
-    weights = Window().weights(tau_us, t_prime_us)
-    noise = float(result.spectrum_error(table.pathway)[index]) if isinstance(result, Measurement) else 0.0
+    weights = Window(width=table.window_width).weights(tau_us, t_prime_us)
+    noise = 0.0
+    if isinstance(result, Measurement):
+        noise = float(result.spectrum_error(table.pathway, window_width=table.window_width)[index])
     figure = new_figure((9.8, 0.5 + 3 * len(peaks)), on_screen=path is None)
     for peak, row in zip(peaks, figure.subplots(len(peaks), 2, squeeze=False, sharey="row"), strict=True):
         widths = {"inhomogeneous": peak.inhomogeneous_fwhm_mhz, "homogeneous": peak.homogeneous_fwhm_mhz}

@@ -36,7 +36,7 @@ class FittedPeak:
     f_tau_mhz: Estimate
     f_t_prime_mhz: Estimate
     height_us2: Estimate
-    """Of the spectrum's magnitude, with the default window."""
+    """Of the spectrum's magnitude, with the table's window."""
     homogeneous_fwhm_mhz: Estimate | None
     inhomogeneous_fwhm_mhz: Estimate | None
     snr: float | None
@@ -52,6 +52,7 @@ class PeakTable:
     result: Result
     pathway: str
     waiting_us: float
+    window_width: float
     peaks: list[FittedPeak]
     """Strongest first."""
     fitted_signal: xr.DataArray | None
@@ -60,7 +61,7 @@ class PeakTable:
 
     def to_dict(self) -> dict[str, Any]:
         """What `rydlab peaks --json` prints."""
-        about = {key: getattr(self, key) for key in ("pathway", "waiting_us", "reduced_chi_squared")}
+        about = {key: getattr(self, key) for key in ("pathway", "waiting_us", "window_width", "reduced_chi_squared")}
         return about | {"peaks": [peak.to_dict() for peak in self.peaks]}
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -97,7 +98,12 @@ def _cells(peak: FittedPeak, tallest_us2: float) -> list[str]:
 
 
 def peak_table(
-    result: Result, pathway: str = "rephasing", *, waiting_us: float | None = None, above: float = 0.1
+    result: Result,
+    pathway: str = "rephasing",
+    *,
+    waiting_us: float | None = None,
+    above: float = 0.1,
+    window_width: float = DEFAULT_WIDTH,
 ) -> PeakTable:
     """Fit and assign the peaks that reach the share `above` of the strongest."""
     if not 0 <= above < 1:
@@ -105,7 +111,7 @@ def peak_table(
     pathway, index = pathway_name(pathway), result.waiting_index(waiting_us)
     signal = result.signal(pathway)[index]
     waiting_us = float(signal["waiting_us"])
-    maxima = result.peaks(pathway, waiting_us=waiting_us, above=min(above, _WEAKEST_FITTED))
+    maxima = result.peaks(pathway, waiting_us=waiting_us, above=min(above, _WEAKEST_FITTED), window_width=window_width)
     listed = [peak for peak in maxima if peak.height >= above * maxima[0].height]
     if listed and not result.experiment.scan.sparse and (missing := float(signal.isnull().mean())):
         message = f"{missing:.1%} of the delays are not measured; the gaps lower the heights and can make false peaks"
@@ -118,9 +124,9 @@ def peak_table(
     shapes = fit_lines(np.where(apart, signal.values, np.nan), errors, axes_us, PATHWAYS[pathway][0], starts_mhz)
     lines: list[Line | None] = [*(shapes.lines if shapes else []), *[None] * len(listed)][: len(listed)]
     pairs = list(zip(listed, lines, strict=True))
-    longest_us = max(axis.max() for axis in axes_us) or 1.0
+    sigma_us = window_width * (max(axis.max() for axis in axes_us) or 1.0)
     try:
-        assignments = assign(result.experiment, pathway, waiting_us, [_extent(*pair, longest_us) for pair in pairs])
+        assignments = assign(result.experiment, pathway, waiting_us, [_extent(*pair, sigma_us) for pair in pairs])
     except InputError as error:
         warnings.warn(f"the peaks are not assigned: {error}", RydlabWarning, stacklevel=2)
         assignments = [None] * len(listed)
@@ -134,6 +140,7 @@ def peak_table(
         result,
         pathway,
         waiting_us,
+        window_width,
         [_fitted_peak(*pair, assignment) for pair, assignment in zip(pairs, assignments, strict=True)],
         signal.copy(data=np.where(apart, shapes.signal, signal.values)) if shapes else None,
         shapes.reduced_chi_squared if shapes else None,
@@ -147,9 +154,9 @@ def _smooth_errors(result: Measurement, pathway: str, index: int) -> Real:
     return np.asarray(np.sqrt(np.nanmean(variances / per_shot) * per_shot))
 
 
-def _extent(peak: Peak, line: Line | None, longest_us: float) -> tuple[float, float, float]:
+def _extent(peak: Peak, line: Line | None, window_sigma_us: float) -> tuple[float, float, float]:
     """Where a peak is, and about how wide it looks."""
-    window_mhz = 2 * math.sqrt(math.log(2)) / (math.pi * DEFAULT_WIDTH * longest_us)
+    window_mhz = 2 * math.sqrt(math.log(2)) / (math.pi * window_sigma_us)
     if line is None:
         return peak.f_tau_mhz, peak.f_t_prime_mhz, window_mhz
     width_mhz = math.hypot(window_mhz, line.homogeneous_fwhm_mhz.value, line.inhomogeneous_fwhm_mhz.value)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rydlab.cli.options import RunFileArgument
+from rydlab.cli.options import RunFileArgument, WindowWidthOption
 
 
 def command(
@@ -13,6 +13,7 @@ def command(
     pathway: Annotated[str | None, typer.Option(help="rephasing (default), nonrephasing or double_quantum.")] = None,
     waiting_us: Annotated[float | None, typer.Option(help="A scanned waiting time; by default the first.")] = None,
     above: Annotated[float, typer.Option(help="List the peaks that reach this share of the strongest.")] = 0.1,
+    window_width: WindowWidthOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="CUTS.png", help="Draw the diagonal and anti-diagonal cuts with their fits.")
     ] = None,
@@ -21,12 +22,14 @@ def command(
     """List a run's peaks with their errors, widths and transitions."""
     from rydlab.analysis.figures import figure_path
     from rydlab.analysis.run import open_run
+    from rydlab.analysis.transform import DEFAULT_WIDTH
     from rydlab.fitting import peak_table
 
     run = open_run(run_file)
     out = out and figure_path(run_file, out, ".peaks.png")
     pathway = pathway or (run.experiment.scan.cycle().separated() or ["rephasing"])[0]
-    table = peak_table(run, pathway, waiting_us=waiting_us, above=above)
+    window_width = DEFAULT_WIDTH if window_width is None else window_width
+    table = peak_table(run, pathway, waiting_us=waiting_us, above=above, window_width=window_width)
     print(json.dumps(table.to_dict(), indent=1) if as_json else table)
     if out:
         table.plot(out)

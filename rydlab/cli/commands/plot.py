@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from rydlab.cli.options import RunFileArgument
+from rydlab.cli.options import RunFileArgument, WindowWidthOption
 
 
 def command(
@@ -17,9 +17,7 @@ def command(
     ] = None,
     scale: Annotated[str | None, typer.Option(help="arcsinh (default) or linear.")] = None,
     window: Annotated[str | None, typer.Option(help="gaussian (default), hann or none.")] = None,
-    window_width: Annotated[
-        float | None, typer.Option(help="The Gaussian's sigma over the longest delay; by default 0.3.")
-    ] = None,
+    window_width: WindowWidthOption = None,
     zero_fill: Annotated[int | None, typer.Option(help="Frequencies for each delay; by default 4.")] = None,
     waiting_us: Annotated[float | None, typer.Option(help="A scanned waiting time; by default the first.")] = None,
     phase_set: Annotated[int | None, typer.Option(help="Draw the uncycled spectrum of this set, from 0.")] = None,

@@ -80,6 +80,19 @@ def test_the_command_finds_the_papers_dimer(tmp_path, capsys):
     assert_refused(rydlab_command(capsys, "peaks", run.path, "--above", 20), "above = 20")
 
 
+def test_a_wider_window_resolves_a_short_scan(tmp_path, capsys):
+    run = rydlab.acquire(small(16, scan__repetitions=10**5), tmp_path / "run.h5", seed=1)
+    default, wider = str(run).split("A window width of 0.6")
+    assert " -1." not in default and " -1." in wider
+    assert "window width" not in str(rydlab.simulate("dimer"))
+    outcome = rydlab_command(capsys, "peaks", run.path, "--json", "--window-width", 0.6)
+    peaks = json.loads(outcome.out)["peaks"]
+    assert [peak["f_t_prime_mhz"]["value"] for peak in peaks] == pytest.approx([1.515, -1.723], abs=0.05)
+    noise = run.spectrum_error(window_width=0.6).item()
+    assert peaks[0]["height_us2"]["value"] / peaks[0]["snr"] == pytest.approx(noise)
+    assert_refused(rydlab_command(capsys, "peaks", run.path, "--window-width", 0), "window_width = 0")
+
+
 def test_an_aliased_peak_is_assigned_and_a_foreign_one_is_not():
     experiment = small(32, environment=None, scan__tau_us={"step": 0.35, "count": 8})
     aliased = peak_table(rydlab.simulate(experiment)).peaks[0]

@@ -33,11 +33,12 @@ def test_reference_cases_hold_over_a_billion_aggregates(case, tmp_path):
     assert_within_shot_noise(run, np.array(reference["mean_p"]), share=0.001)
 
 
-def test_a_small_scan_shows_both_peaks(tmp_path):
-    axis = {"step": 0.16, "count": 16}
+@pytest.mark.parametrize(("step_us", "window_width"), [(0.16, 0.3), (0.08, 1)])
+def test_a_small_scan_shows_both_peaks(tmp_path, step_us, window_width):
+    axis = {"step": step_us, "count": 16}
     experiment = small_dimer(tau_us=axis, t_prime_us=axis, passes=1)
     with emulated(experiment) as lab:
-        peaks = acquire(experiment, tmp_path, lab.station()).peaks()
+        peaks = acquire(experiment, tmp_path, lab.station()).peaks(window_width=window_width)
     found = [(peak.f_tau_mhz, peak.f_t_prime_mhz) for peak in peaks]
     np.testing.assert_allclose(found, [(1.52, 1.50), (1.52, -1.67)], atol=0.15)
     assert peaks[1].height / peaks[0].height == pytest.approx(0.52, abs=0.05)
