@@ -19,6 +19,7 @@ _EARLIEST_NS = 25.0
 _LEAST_RANGE_NS, _NARROWEST_NS = 1200.0, 5.0
 _COARSE_BINS, _FINE_BINS = 32, 10
 _HALF_WIDTH_SIGMAS = 4
+_CLEAR_ERRORS = 5
 
 
 def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
@@ -56,17 +57,14 @@ def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
     shown[_COARSE_BINS:] = True
     panel.curves = _curves(times[shown], (counts / widths[:, None])[:, shown], found, fine_width)
     found.require_good("two Gaussian peaks", "look at the figure, and set the gates by hand")
-    gates = _gates(found, opens[_COARSE_BINS - 1] + width)
+    peaks = _peak(found, "p", fine_width) | _peak(found, "s", fine_width)
+    sigmas = [peaks[f"{ion}_sigma_ns"].value for ion in "ps"]
+    arrivals = [peaks[f"{ion}_arrival_ns"] for ion in "ps"]
+    gates = _gates(arrivals, max(sigmas), fine_width, opens[_COARSE_BINS - 1] + width)
     # A needless move would outdate the detector's calibration.
-    if np.abs(np.subtract(gates, present)).max() <= max(1, min(_sigmas(found)) / 2):
+    if np.abs(np.subtract(gates, present)).max() <= max(1, min(sigmas) / 2):
         gates = present
     panel.spans = [(delay, delay + gates[2]) for delay in gates[:2]]
-    peaks = {}
-    for ion, sigma in zip("ps", _sigmas(found), strict=True):
-        # A peak that fits into one bin could be anywhere in it.
-        least_error = fine_width / np.sqrt(12) if sigma < fine_width / 3 else 0.0
-        for name, value in ((f"{ion}_arrival_ns", found.values[f"{ion}_arrival_ns"]), (f"{ion}_sigma_ns", sigma)):
-            peaks[name] = Estimate(value=value, error=max(found[name].error, least_error))
     return peaks | dict(zip(GATE_SETTINGS, gates, strict=True))
 
 
@@ -115,15 +113,23 @@ def _counts(values: dict[str, float], opens_ns: Real, widths_ns: Any) -> Real:
     return counts
 
 
-def _sigmas(found: Fit) -> list[float]:
-    return [abs(found.values[f"{ion}_sigma_ns"]) for ion in "ps"]
+def _peak(found: Fit, ion: str, bin_ns: float) -> dict[str, Estimate]:
+    sigma = abs(found.values[f"{ion}_sigma_ns"])
+    values = {f"{ion}_arrival_ns": found.values[f"{ion}_arrival_ns"], f"{ion}_sigma_ns": sigma}
+    totals = [f"{ion}{index}" for index in range(len(_TURNS))]
+    is_clear = any(found.values[total] > _CLEAR_ERRORS * found.errors[total] for total in totals)
+    # A peak that fits into one bin could be anywhere in it, so the fit's own errors mean nothing.
+    is_in_one_bin = is_clear and sigma < bin_ns / 3
+    return {
+        name: Estimate(value=value, error=bin_ns / np.sqrt(12) if is_in_one_bin else found[name].error)
+        for name, value in values.items()
+    }
 
 
-def _gates(found: Fit, scan_end_ns: float) -> list[float]:
+def _gates(arrivals: list[Estimate], sigma: float, bin_ns: float, scan_end_ns: float) -> list[float]:
     """Centred on the peaks; if they would overlap, moved outwards until they touch."""
-    arrivals, sigma = [found[f"{ion}_arrival_ns"] for ion in "ps"], max(_sigmas(found))
     early, late = sorted(arrival.value for arrival in arrivals)
-    if max(arrival.error for arrival in arrivals) > max(sigma / 2, _NARROWEST_NS / 2):
+    if max(arrival.error for arrival in arrivals) > max(sigma, bin_ns) / 2:
         raise CalibrationFailed(
             f"no two clear peaks arrive by {scan_end_ns:g} ns; take more shots, or set later gates in the station file"
         )
@@ -136,7 +142,7 @@ def _gates(found: Fit, scan_end_ns: float) -> list[float]:
         raise CalibrationFailed(
             f"the peaks at {early:.0f} and {late:.0f} ns are {sigma:.0f} ns wide, too wide to tell p from s"
         )
-    half, middle = np.ceil(_HALF_WIDTH_SIGMAS * max(sigma, _NARROWEST_NS / 2)), np.rint((early + late) / 2)
+    half, middle = np.ceil(_HALF_WIDTH_SIGMAS * max(sigma, bin_ns / 3)), np.rint((early + late) / 2)
     width = min(2 * half, middle - _EARLIEST_NS)
     first = np.clip(np.rint(early - width / 2), _EARLIEST_NS, middle - width)
     delays = [float(first), float(max(np.rint(late - width / 2), middle))]

@@ -51,6 +51,15 @@ def test_each_routine_works_alone_among_the_other_flaws(tmp_path, routine, flaws
     assert max(map(abs, pulls(calibration, TRUTH | truth).values())) < 4
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_peaks_narrower_than_a_bin_are_found_wherever_they_lie_in_it(tmp_path, seed):
+    arrivals = {"p_arrival_ns": 260 + 2 * seed, "s_arrival_ns": 600 - 2 * seed}
+    calibration = quietly(flawed(tmp_path, counter=arrivals | {"arrival_sigma_ns": 1}), only="gates", seed=seed)
+    assert max(map(abs, pulls(calibration, arrivals | {"p_sigma_ns": 1, "s_sigma_ns": 1}).values())) < 4
+    gates = calibration.gates
+    assert gates.p_gate_delay_ns + 4 < arrivals["p_arrival_ns"] < gates.p_gate_delay_ns + gates.gate_width_ns - 4
+
+
 def test_a_second_calibration_refines_the_first(tmp_path):
     station = flawed(tmp_path)
     first, second = quietly(station), quietly(station, seed=2)
