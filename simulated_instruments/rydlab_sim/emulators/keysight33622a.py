@@ -4,11 +4,17 @@ import math
 from functools import partial
 
 from .scpi import ScpiDevice
-from .scpi_values import Choice, Number, ScpiError, Switch, number
+from .scpi_values import Choice, Number, ScpiError, Switch, choose, number
 
 _WEAKEST_VPP, _STRONGEST_VPP, _STRONGEST_ABOVE_80_MHZ_VPP = 0.001, 10.0, 4.0
 _VPP_PER_VRMS = 2 * math.sqrt(2)
 _VPP_AT_0_DBM = _VPP_PER_VRMS * math.sqrt(0.05)
+_SCPI_INFINITY = 9.9e37
+
+
+class _Load(Number):
+    def parse(self, text: str) -> float:
+        return _SCPI_INFINITY if choose(text, "INFinity") else super().parse(text)
 
 
 class Keysight33622aEmulator(ScpiDevice):
@@ -39,6 +45,9 @@ class Keysight33622aEmulator(ScpiDevice):
         remembered("VOLTage:OFFSet", Number(0, -5, 5))
         remembered("FUNCtion:RAMP:SYMMetry", Number(100, 0, 100))
         remembered("FUNCtion:PULSe:WIDTh", Number(1e-4, 5e-9, 1e6))
+        remembered("FUNCtion:PULSe:TRANsition", Number(4e-9, 2.9e-9, 1e-6))
+        remembered("FUNCtion:ARBitrary:SRATe", Number(4e4, 1e-6, 1e9))
+        remembered("VOLTage:RANGe:AUTO", Switch(True))
         remembered("BURSt:MODE", Choice("TRIGgered", "GATed"))
         remembered("BURSt:NCYCles", Number(1, 1, 1e8))
         remembered("BURSt:PHASe", Number(0, -360, 360))
@@ -50,6 +59,7 @@ class Keysight33622aEmulator(ScpiDevice):
         self._remember("TRIGger#2:", "DELay", Number(0, 0, 1000))
         self._remember("TRIGger#2:", "TIMer", Number(1, 1e-6, 8000))
         self._remember("OUTPut#2:", "POLarity", Choice("NORMal", "INVerted"))
+        self._remember("OUTPut#2:", "LOAD", _Load(50, 1, 1e4))
         self._remember("OUTPut:", "SYNC", Switch(True))
         self._remember("OUTPut:", "SYNC:SOURce", Choice("CH1", "CH2"))
         self.on("*TRG", lambda: None)
