@@ -11,6 +11,8 @@ from rydlab.experiment import Experiment
 from rydlab_drivers import Arrangement, EitLight, LimitError, Playback
 from rydlab_sequences import PulseTrains
 
+from .capacity import Capacity
+
 if TYPE_CHECKING:
     from rydlab.station.connected import Station
 
@@ -46,20 +48,13 @@ class Program:
             station.microwave.multiplier,
         )
 
-    def most_rows(self, station: "Station") -> int:
-        """The grid rows that fit into one load of the AWG and one scan of the counter."""
-        points = min(station.awg.limits.max_points, station.counter.limits.max_points)
-        if points < self.trains.sets:
-            raise LimitError(f"the instruments hold {points} points, fewer than the {self.trains.sets} phase sets")
-        return points // self.trains.sets
-
     def rows_per_block(self, station: "Station", shots: int) -> int:
-        longest_row_s = self.playback(station, shots).point_durations_s.max() * self.trains.sets
-        return max(1, int(min(self.most_rows(station), station.longest_block_s / longest_row_s)))
+        return Capacity.of(station).rows_per_block(self.playback(station, shots))
 
     def check(self, station: "Station", shots: int, rows_per_block: int) -> None:
         """Raise `LimitError` if any part of the run cannot be played. Switches nothing on."""
-        if rows_per_block > self.most_rows(station) or shots > most_shots(station):
+        capacity = Capacity.of(station)
+        if rows_per_block > capacity.most_rows(self.trains.sets) or shots > capacity.most_shots:
             raise LimitError(
                 f"blocks of {rows_per_block * self.trains.sets} points and {shots} shots are too large for this station"
             )
@@ -68,8 +63,3 @@ class Program:
         for realisation in range(self.realisations):
             station.traps.check(self.arrangement(realisation))
         station.awg.check(self.playback(station, shots))
-
-
-def most_shots(station: "Station") -> int:
-    counter = station.counter.limits
-    return min(counter.max_shots, station.awg.limits.max_shots - counter.extra_triggers)

@@ -26,8 +26,9 @@ from rydlab.store.layout import experiment_file_bytes
 from rydlab.store.reader import RunReader
 from rydlab_sequences.passes import Passes
 
+from .capacity import Capacity
 from .control import RunControl
-from .program import Program, most_shots
+from .program import Program
 from .recording import Subscriber
 from .session import Session
 
@@ -121,7 +122,7 @@ def _whole(name: str, value: float) -> int:
 
 
 def _new_header(experiment: Experiment, seed: int, station: Station) -> Header:
-    passes, max_shots = experiment.passes, most_shots(station)
+    passes, max_shots = experiment.passes, Capacity.of(station).most_shots
     shots = Passes(experiment.scan.repetitions_by_row(), passes, max_shots).main_shots
     rows = Program.of(experiment).rows_per_block(station, shots)
     keys = PlanKeys(seed, rows, passes, max_shots, (experiment.scan.repetitions,))

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from rydlab.acquisition.capacity import Capacity
 from rydlab.acquisition.control import RunControl, orders_of
-from rydlab.acquisition.program import Program, most_shots
+from rydlab.acquisition.program import Program
 from rydlab.acquisition.sequencer import Sequencer
 from rydlab.acquisition.signals import handling_signals
 from rydlab.errors import InputError
@@ -112,7 +113,7 @@ class Bench:
         return memory.counts.reshape(len(steps), VISITS, rows, trains.sets, 2)
 
     def shots_per_visit(self, effort: int = 1) -> int:
-        return one_digit(min(effort * self.shots // VISITS, most_shots(self.station)))
+        return one_digit(min(effort * self.shots // VISITS, Capacity.of(self.station).most_shots))
 
     def _program(self, trains: PulseTrains, arrangement: Arrangement | None, detuning_mhz: float = 0.0) -> Program:
         frequency_ghz = self.experiment.pulses.carrier_ghz + detuning_mhz / 1000

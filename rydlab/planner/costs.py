@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rydlab.acquisition.capacity import Capacity
 from rydlab.experiment import Experiment
 from rydlab.store.layout import file_bytes, growing_datasets
-from rydlab_drivers import LimitError, Playback
+from rydlab_drivers import Playback
 from rydlab_sequences import Plan
 from rydlab_sequences.passes import Passes
 
@@ -33,19 +34,16 @@ class Costs:
 def costs_of(experiment: Experiment, apparatus: Apparatus, load_s: float | None) -> Costs:
     """`load_s` is the time between two blocks."""
     trains, repetitions, counter = experiment.trains(), experiment.scan.repetitions_by_row(), apparatus.counter
-    max_shots = min(counter.max_shots, apparatus.awg.max_shots - counter.extra_triggers)
-    if (most_points := min(apparatus.awg.max_points, counter.max_points)) < trains.sets:
-        raise LimitError(f"the instruments hold {most_points} points, fewer than the {trains.sets} phase sets")
-    passes = Passes(repetitions, experiment.passes, max_shots)
+    capacity = Capacity(apparatus.awg, counter, apparatus.longest_block_s)
+    passes = Passes(repetitions, experiment.passes, capacity.most_shots)
     longest = Playback(trains, passes.main_shots, apparatus.timing, counter.extra_triggers, counter.gap_us)
-    rows_in_time = apparatus.longest_block_s / (longest.point_durations_s.max() * trains.sets)
     plan = Plan(
         [repetitions],
-        rows_per_block=max(1, int(min(most_points // trains.sets, rows_in_time))),
+        rows_per_block=capacity.rows_per_block(longest),
         seed=0,
         realisations=experiment.realisations,
         passes=experiment.passes,
-        max_shots=max_shots,
+        max_shots=capacity.most_shots,
     )
     visits = np.zeros(trains.rows)
     for index in range(len(passes)):

@@ -7,7 +7,8 @@ from contextlib import closing
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
-from rydlab.acquisition.program import Program, most_shots
+from rydlab.acquisition.capacity import Capacity
+from rydlab.acquisition.program import Program
 from rydlab.errors import InputError
 from rydlab.experiment import Experiment
 from rydlab_drivers.roles import Switchable
@@ -68,7 +69,7 @@ def _interlocks(station: Station) -> Iterator[Finding]:
 def _limits(station: Station, experiment: Experiment) -> list[Finding]:
     """Each role alone, where a run would stop at the first that refuses."""
     program = Program.of(experiment)
-    shots = min(experiment.scan.repetitions, most_shots(station))
+    shots = min(experiment.scan.repetitions, Capacity.of(station).most_shots)
 
     def check_traps() -> None:
         for realisation in range(program.realisations):
@@ -79,7 +80,7 @@ def _limits(station: Station, experiment: Experiment) -> list[Finding]:
         lambda: station.lasers.check(program.light),
         check_traps,
         lambda: station.awg.check(program.playback(station, shots)),
-        lambda: program.most_rows(station),
+        lambda: Capacity.of(station).most_rows(program.trains.sets),
     ]
     findings = []
     for check in checks:
