@@ -1,5 +1,6 @@
 """Windows and Fourier transforms over delays, on plain arrays."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +41,11 @@ class Window:
         """(τ, t′): each point's weight in the spectrum's integral, in µs²."""
         longest_us = max(tau_us.max(), t_prime_us.max())
         return np.outer(*(self.at(axis, longest_us) * cell_widths(axis) for axis in (tau_us, t_prime_us)))
+
+
+def gaussian_blur_mhz(sigma_us: float) -> float:
+    """The full width at half maximum that a Gaussian window alone gives a line."""
+    return 2 * math.sqrt(math.log(2)) / (math.pi * sigma_us)
 
 
 def cell_widths(delays_us: NDArray[np.float64]) -> NDArray[np.float64]:

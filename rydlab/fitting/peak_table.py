@@ -12,7 +12,7 @@ import xarray as xr
 from rydlab.analysis.measurement import Measurement
 from rydlab.analysis.peaks import Peak
 from rydlab.analysis.result import Result, pathway_name
-from rydlab.analysis.transform import DEFAULT_WIDTH
+from rydlab.analysis.transform import DEFAULT_WIDTH, gaussian_blur_mhz
 from rydlab.errors import InputError, RydlabWarning
 from rydlab_sequences import PATHWAYS
 
@@ -124,9 +124,9 @@ def peak_table(
     shapes = fit_lines(np.where(apart, signal.values, np.nan), errors, axes_us, PATHWAYS[pathway][0], starts_mhz)
     lines: list[Line | None] = [*(shapes.lines if shapes else []), *[None] * len(listed)][: len(listed)]
     pairs = list(zip(listed, lines, strict=True))
-    sigma_us = window_width * (max(axis.max() for axis in axes_us) or 1.0)
+    window_mhz = gaussian_blur_mhz(window_width * (max(axis.max() for axis in axes_us) or 1.0))
     try:
-        assignments = assign(result.experiment, pathway, waiting_us, [_extent(*pair, sigma_us) for pair in pairs])
+        assignments = assign(result.experiment, pathway, waiting_us, [_extent(*pair, window_mhz) for pair in pairs])
     except InputError as error:
         warnings.warn(f"the peaks are not assigned: {error}", RydlabWarning, stacklevel=2)
         assignments = [None] * len(listed)
@@ -154,9 +154,8 @@ def _smooth_errors(result: Measurement, pathway: str, index: int) -> Real:
     return np.asarray(np.sqrt(np.nanmean(variances / per_shot) * per_shot))
 
 
-def _extent(peak: Peak, line: Line | None, window_sigma_us: float) -> tuple[float, float, float]:
+def _extent(peak: Peak, line: Line | None, window_mhz: float) -> tuple[float, float, float]:
     """Where a peak is, and about how wide it looks."""
-    window_mhz = 2 * math.sqrt(math.log(2)) / (math.pi * window_sigma_us)
     if line is None:
         return peak.f_tau_mhz, peak.f_t_prime_mhz, window_mhz
     width_mhz = math.hypot(window_mhz, line.homogeneous_fwhm_mhz.value, line.inhomogeneous_fwhm_mhz.value)

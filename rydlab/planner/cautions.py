@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.analysis.interest import SHARE_OF_STRONGEST
-from rydlab.analysis.transform import DEFAULT_WIDTH
+from rydlab.analysis.transform import DEFAULT_WIDTH, gaussian_blur_mhz
 from rydlab.experiment import Experiment
 from rydlab_sequences import PATHWAYS, PulseShape
 from rydlab_sim.core import PredictedPeak, levels, predicted_peaks, validity_concerns
@@ -82,7 +82,7 @@ def _disorder_width_mhz(experiment: Experiment) -> float:
 
 
 def _resolution(experiment: Experiment, peaks: list[PredictedPeak], longest_us: float) -> Iterator[str]:
-    window_mhz = 2 * math.sqrt(math.log(2)) / (math.pi * DEFAULT_WIDTH * longest_us)
+    window_mhz = gaussian_blur_mhz(DEFAULT_WIDTH * longest_us)
     blurred = f"Resolution: with delays up to {longest_us:.3g} µs the window blurs lines by {window_mhz:.2g} MHz"
     disorder_mhz = _disorder_width_mhz(experiment)
     widths_mhz = [disorder_mhz + 2 * min(transition.width_mhz for transition in peak.transitions[0]) for peak in peaks]
