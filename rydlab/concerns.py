@@ -22,10 +22,9 @@ def check_physics(scene: Scene, trains: PulseTrains, *, simulated: bool) -> None
 
 
 def check_run(experiment: Experiment, *, simulated: bool) -> None:
-    """As `check_physics`, and what is worth knowing before a run file is made."""
-    scene, trains = experiment.scene(), experiment.trains()
-    check_physics(scene, trains, simulated=simulated)
+    """What is worth knowing before a run file is made. Call `check_physics` first, for the size."""
     if simulated:
+        scene, trains = experiment.scene(), experiment.trains()
         # Atoms that almost touch are refused only by solving, so try the longest train.
         longest = trains.delays_us[[trains.durations_us.argmax()]]
         one = PulseTrains(trains.shape, longest, trains.phases_rad[:1], trains.rabi_mhz[:1])

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from rydlab.analysis.run import Run, open_run
-from rydlab.concerns import check_run
+from rydlab.concerns import check_physics, check_run
 from rydlab.errors import InputError, RunFileError
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.experiment.changes import differences
@@ -56,7 +56,9 @@ def acquire(
     lifecycle.refuse_existing(session.path)
     lifecycle.refuse_oversize(experiment_file_bytes(experiment), str(session.path))
     with lifecycle.locked(session.path), connect(station_file, experiment.sample()) as connected:
-        check_run(experiment, simulated=connected.role_kinds["counter"] == "simulated")
+        simulated = connected.role_kinds["counter"] == "simulated"
+        check_physics(experiment.scene(), experiment.trains(), simulated=simulated)
+        check_run(experiment, simulated=simulated)
         header = _new_header(experiment, seed, connected)
         _check_limits(header, connected)
         return session.record(lifecycle.create(session.path, header), connected)

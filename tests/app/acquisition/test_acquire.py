@@ -142,3 +142,9 @@ def test_a_cycle_that_separates_nothing_is_announced(tmp_path):
     with pytest.warns(rydlab.RydlabWarning, match="separates no pathway"):
         run = rydlab.acquire(small(scan__phase_cycle={"phases_deg": [[0, 0, 0, 0]]}), tmp_path / "run.h5")
     assert np.isfinite(run.uncycled_spectrum()).all()
+
+
+def test_a_doubt_about_the_physics_points_at_the_callers_line(tmp_path):
+    with pytest.warns(rydlab.RydlabWarning) as caught:
+        rydlab.acquire(small(aggregate__lifetime_us=0.5), tmp_path / "run.h5")
+    assert {warning.filename for warning in caught} == {__file__}
