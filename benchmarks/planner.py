@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import rydlab
+from rydlab.inputs.wording import duration
 from rydlab.planner import Prediction, optimise, predict
-from rydlab.wording import duration
 
 MAX_DISTORTION = 0.1
 TARGET_SAVING, SNR_TOLERANCE = 80, 0.1

@@ -6,8 +6,8 @@ The peer is the planned run that measures every point with one drive.
 from planner import measured_snr
 
 import rydlab
+from rydlab.inputs.wording import duration
 from rydlab.planner import optimise, predict
-from rydlab.wording import duration
 
 SNR, SEEDS = 20, 8
 POINT_COST_S = 1.0

@@ -9,26 +9,26 @@ if TYPE_CHECKING:
     from .acquisition.runs import resume as resume
     from .analysis.run import Run as Run
     from .analysis.run import open_run as open_run
-    from .errors import InputError as InputError
-    from .errors import RunFailed as RunFailed
-    from .errors import RydlabWarning as RydlabWarning
     from .experiment import Experiment as Experiment
     from .experiment import load_experiment as load_experiment
-    from .simulation import simulate as simulate
+    from .inputs.errors import InputError as InputError
+    from .inputs.errors import RunFailed as RunFailed
+    from .inputs.errors import RydlabWarning as RydlabWarning
+    from .simulation.exact import simulate as simulate
 
 # Imported on first use, so that `rydlab --help` answers at once and analysis needs no QCoDeS.
 _HOMES = {
     "Experiment": "experiment",
-    "InputError": "errors",
+    "InputError": "inputs.errors",
     "Run": "analysis.run",
     "RunControl": "acquisition.control",
-    "RunFailed": "errors",
-    "RydlabWarning": "errors",
+    "RunFailed": "inputs.errors",
+    "RydlabWarning": "inputs.errors",
     "acquire": "acquisition.runs",
     "load_experiment": "experiment",
     "open_run": "analysis.run",
     "resume": "acquisition.runs",
-    "simulate": "simulation",
+    "simulate": "simulation.exact",
 }
 _SUBPACKAGES = ("calibration", "exchange", "fitting", "planner", "theory")
 __all__ = [*_HOMES, *_SUBPACKAGES]

@@ -102,6 +102,17 @@ class Switchable(Protocol):
 
 
 @runtime_checkable
+class ReadsBack(Protocol):
+    """What an instrument in any role should add. Without it, a knob that is turned during a run goes unnoticed."""
+
+    def read_back(self) -> list[str]:
+        """One line for each setting that shapes the counts and is no longer as this driver last set it.
+
+        Asks the instrument, never a cache, and changes nothing. It is called after every block, before the commit.
+        """
+
+
+@runtime_checkable
 class Awg(Switchable, Protocol):
     @property
     def limits(self) -> AwgLimits: ...

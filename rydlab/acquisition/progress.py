@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from rydlab.analysis.run import Run
-from rydlab.wording import duration
+from rydlab.inputs.wording import duration
 
 _LINE_EVERY_S = 30.0
 _ROUTINE = ("running", "finished", "stopped", "aborted", "failed")

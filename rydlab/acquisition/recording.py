@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from rydlab.analysis.run import Run, RunFollower
-from rydlab.errors import RydlabWarning
+from rydlab.inputs.errors import RydlabWarning
 from rydlab.store.records import BlockRecord
 from rydlab.store.writer import RunWriter
 

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from rydlab.analysis.run import Run, open_run
-from rydlab.concerns import check_physics, check_run
-from rydlab.errors import InputError, RunFileError
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.experiment.changes import differences
+from rydlab.inputs.errors import InputError, RunFileError
 from rydlab.inputs.problems import validate
+from rydlab.simulation.concerns import check_physics, check_run
 from rydlab.station.config import StationConfig, StationFile, StationSource, load_station
 from rydlab.station.connected import Station
 from rydlab.station.connection import connect

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Protocol
 
-from rydlab.errors import InputError, RunFailed
+from rydlab.inputs.errors import InputError, RunFailed
 from rydlab.store.records import BlockRecord
 from rydlab_drivers import CountRequest, InstrumentFault
 from rydlab_sequences import Block, Plan

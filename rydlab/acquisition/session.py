@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rydlab.analysis.run import Run, RunFollower
-from rydlab.errors import InputError, RunFailed
+from rydlab.inputs.errors import InputError, RunFailed
 from rydlab.station.connected import Station
 from rydlab.store.writer import RunWriter
 

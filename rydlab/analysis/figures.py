@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 from .result import Result
 from .views import View, default_pathway

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment
+from rydlab.inputs.errors import InputError
+from rydlab.inputs.wording import duration
 from rydlab.station.records import station_kind
 from rydlab.store.header import Header
 from rydlab.store.reader import RunReader
 from rydlab.store.records import Event
-from rydlab.wording import duration
 
 from .correction import Correction
 from .measurement import Measurement

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 _ITERATIONS = 150
 _LAST_THRESHOLD = 1e-3

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 from rydlab.inputs.tables import suggestion
 
 WINDOWS = ("gaussian", "hann", "none")

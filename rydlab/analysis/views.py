@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 from rydlab.inputs.tables import suggestion
 
 from .result import ABSORPTIVE, Result, pathway_name

@@ -11,8 +11,8 @@ from rydlab.acquisition.control import RunControl, orders_of
 from rydlab.acquisition.program import Program
 from rydlab.acquisition.sequencer import Sequencer
 from rydlab.acquisition.signals import handling_signals
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment
+from rydlab.inputs.errors import InputError
 from rydlab.station.connected import Station
 from rydlab.store.records import BlockRecord
 from rydlab_drivers import Arrangement, EitLight, LimitError

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from rydlab.errors import RunFailed
+from rydlab.inputs.errors import RunFailed
 from rydlab.station.calibration import Estimate
 
 Real = NDArray[np.float64]

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rydlab.analysis.figures import check_figure_path
-from rydlab.errors import InputError, RunFailed, RydlabWarning
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab.inputs.errors import InputError, RunFailed, RydlabWarning
 from rydlab.inputs.problems import KeyedInputError, validate
 from rydlab.inputs.tables import suggestion
 from rydlab.station.adjustment import GATE_SETTINGS, Conditions, adjusted, parameter
@@ -22,7 +22,7 @@ from rydlab.station.config import StationSource, load_station
 from rydlab.station.connected import Station
 from rydlab.station.connection import Connections
 from rydlab.store.lifecycle import locked
-from rydlab_sim.sample import Sample
+from rydlab_drivers.sample import Sample
 
 from . import detector, gates, rabi, ramsey
 from .bench import Bench

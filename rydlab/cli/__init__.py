@@ -31,7 +31,7 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.showwarning = _show_warning
             build_app()(arguments, prog_name="rydlab")
     except Exception as error:
-        from rydlab.errors import InputError, RunFailed
+        from rydlab.inputs.errors import InputError, RunFailed
         from rydlab_drivers import InstrumentFault
 
         if not isinstance(error, InputError | RunFailed | InstrumentFault):

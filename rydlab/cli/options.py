@@ -24,8 +24,8 @@ PaceOption = Annotated[float, typer.Option(metavar="SECONDS", help="Stretch a dr
 
 
 def read_experiment(source: "ExperimentSource", settings: list[str] | None = None) -> "Experiment":
-    from rydlab.errors import InputError
     from rydlab.experiment import load_experiment
+    from rydlab.inputs.errors import InputError
     from rydlab.inputs.toml_text import parse_value
 
     changes = {}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import rydlab
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 
 def run_and_report(path: Path, take: Callable[[], "rydlab.Run"]) -> None:

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab.errors import InputError
 from rydlab.experiment.scan import MAX_DELAY_US, MAX_REPETITIONS
+from rydlab.inputs.errors import InputError
 
 from .columns import COUNTS, Column, read_heading, units_of
 from .numerals import Numerals

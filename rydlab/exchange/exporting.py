@@ -12,7 +12,7 @@ import xarray as xr
 
 from rydlab.analysis.result import Result
 from rydlab.analysis.transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 from rydlab.inputs.tables import suggestion
 
 from . import tables

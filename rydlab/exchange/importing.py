@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.analysis.run import Run, open_run
-from rydlab.errors import InputError, RydlabWarning
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.problems import KeyedInputError
 from rydlab.store.imported import write_imported
 

@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 from .sheet import Sheet
 

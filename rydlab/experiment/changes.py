@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 
 def apply_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 from rydlab.inputs.problems import validate
 from rydlab.inputs.tables import suggestion
 from rydlab.inputs.text import read_text

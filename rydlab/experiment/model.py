@@ -11,9 +11,8 @@ from rydlab.inputs.problems import validate
 from rydlab.inputs.tables import KeyProblem, Table
 from rydlab.inputs.toml_text import format_toml
 from rydlab_drivers import Arrangement, EitLight
+from rydlab_drivers.sample import Medium, Sample, Scene
 from rydlab_sequences import PulseShape, PulseTrains
-from rydlab_sim.core import Medium, Scene
-from rydlab_sim.sample import Sample
 
 from .atoms import Aggregate, Disorder, Environment, Jitter, coinciding
 from .changes import apply_changes

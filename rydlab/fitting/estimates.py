@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab.wording import with_error
+from rydlab.inputs.wording import with_error
 
 Real = NDArray[np.float64]
 

@@ -12,7 +12,7 @@ from rydlab.analysis.figures import draw_spectrum, new_figure, save_figure
 from rydlab.analysis.measurement import Measurement
 from rydlab.analysis.transform import Window
 from rydlab.analysis.views import UNCYCLED, View, default_pathway
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 from rydlab_sequences import PATHWAYS
 
 from .estimates import Real

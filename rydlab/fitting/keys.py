@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment
+from rydlab.inputs.errors import InputError
 from rydlab.inputs.tables import suggestion
 from rydlab_sim.core.interactions import dipole_couplings_mhz
 

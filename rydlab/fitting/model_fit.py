@@ -11,9 +11,9 @@ import xarray as xr
 
 from rydlab.analysis.result import Exact
 from rydlab.analysis.run import Run
-from rydlab.concerns import check_physics
-from rydlab.errors import InputError, RydlabWarning
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab.inputs.errors import InputError, RydlabWarning
+from rydlab.simulation.concerns import check_physics
 from rydlab_sim.core import check_size
 
 from .estimates import Estimate, Real, covariance, is_poor, json_ready

@@ -13,7 +13,7 @@ from rydlab.analysis.measurement import Measurement
 from rydlab.analysis.peaks import Peak
 from rydlab.analysis.result import Result, pathway_name
 from rydlab.analysis.transform import DEFAULT_WIDTH, gaussian_blur_mhz
-from rydlab.errors import InputError, RydlabWarning
+from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab_sequences import PATHWAYS
 
 from .assignment import Assignment, assign

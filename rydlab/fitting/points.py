@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rydlab.analysis.run import Run
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment
+from rydlab.inputs.errors import InputError
 from rydlab.store.reader import RunReader
 from rydlab_sim.core import Solver
 

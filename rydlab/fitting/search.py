@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment
+from rydlab.inputs.errors import InputError
 
 from .estimates import Real
 from .keys import VariedKey, with_values

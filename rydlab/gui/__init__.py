@@ -1,4 +1,4 @@
-"""The operator console and the live window. They only read run files; `rydlab.remote` takes the runs."""
+"""The operator console and the live window. They only read run files; `rydlab.service` takes the runs."""
 
 import os
 

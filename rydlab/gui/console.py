@@ -6,10 +6,10 @@ from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import QTabWidget, QWidget
 
 from rydlab.analysis.run import Run
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment
-from rydlab.remote.client import Client
-from rydlab.remote.messages import Job, Notice, Status
+from rydlab.inputs.errors import InputError
+from rydlab.service.client import Client
+from rydlab.service.messages import Job, Notice, Status
 from rydlab.store.reader import RunReader
 
 from .link import Link

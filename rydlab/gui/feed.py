@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rydlab.analysis.run import Run, RunFollower
 from rydlab.analysis.views import View
-from rydlab.errors import RunFileError
+from rydlab.inputs.errors import RunFileError
 from rydlab.store.reader import RunReader
 
 from .pictures import Picture, noise_of, pathways_of, picture_of

@@ -8,8 +8,8 @@ from pydantic.fields import FieldInfo
 from PySide6.QtCore import QSignalBlocker, Qt, QTimer, Signal
 from PySide6.QtWidgets import QFormLayout, QGroupBox, QScrollArea, QWidget
 
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment
+from rydlab.inputs.errors import InputError
 from rydlab.inputs.problems import KeyedInputError, validate
 from rydlab.inputs.tables import Table
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 
-from rydlab.errors import InputError
-from rydlab.remote.client import Client
+from rydlab.inputs.errors import InputError
+from rydlab.service.client import Client
 
 _POLL_S = 0.2
 _CLOSING_S = 3.0

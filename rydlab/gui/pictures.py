@@ -10,8 +10,8 @@ from rydlab.analysis.measurement import Measurement
 from rydlab.analysis.result import ABSORPTIVE, ABSORPTIVE_PARTS, Result
 from rydlab.analysis.transform import Window
 from rydlab.analysis.views import UNCYCLED, Image, View
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment
+from rydlab.inputs.errors import InputError
 from rydlab_sequences import PATHWAYS
 from rydlab_sim.core import predicted_peaks
 

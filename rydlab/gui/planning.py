@@ -8,9 +8,9 @@ from PySide6.QtGui import QFontDatabase
 from PySide6.QtWidgets import QDoubleSpinBox, QGroupBox, QPlainTextEdit
 
 from rydlab.experiment import Experiment
+from rydlab.inputs.wording import duration
 from rydlab.planner import Prediction, optimise, predict
 from rydlab.station.config import StationFile
-from rydlab.wording import duration
 
 from .widgets import STRETCH, button, column, label, row
 from .workers import Worker

@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QWidget
 
 from rydlab.analysis.views import View, default_pathway
 from rydlab.experiment import Experiment
-from rydlab.simulation import simulate
+from rydlab.simulation.exact import simulate
 
 from .pictures import Picture, picture_of
 from .plots import F_T_PRIME, F_TAU, MapPlot, new_plot, peak_marks, pg

@@ -2,7 +2,7 @@
 
 from PySide6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
 
-from rydlab.remote.messages import Question
+from rydlab.service.messages import Question
 
 from .link import Link
 from .widgets import STRETCH, button, column, row

@@ -3,7 +3,7 @@
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QGroupBox, QListWidget, QListWidgetItem
 
-from rydlab.remote.messages import Job, Status
+from rydlab.service.messages import Job, Status
 
 from .link import Link
 from .widgets import AMBER, button, column, row

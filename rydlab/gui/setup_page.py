@@ -5,9 +5,9 @@ from pathlib import Path
 from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QComboBox, QSplitter
 
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment, load_experiment, preset_names
-from rydlab.remote.messages import Job
+from rydlab.inputs.errors import InputError
+from rydlab.service.messages import Job
 
 from .destination import Destination
 from .form import ExperimentForm

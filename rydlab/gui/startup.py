@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rydlab.errors import InputError, RydlabWarning
+from rydlab.inputs.errors import InputError, RydlabWarning
 
 if TYPE_CHECKING:
     from PySide6.QtWidgets import QApplication

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from PySide6.QtWidgets import QFormLayout, QGroupBox, QPlainTextEdit, QProgressBar
 
 from rydlab.analysis.run import Run
-from rydlab.wording import duration
+from rydlab.inputs.wording import duration
 
 from .widgets import RED, label, restyle
 

@@ -7,7 +7,7 @@ from PySide6.QtGui import QCloseEvent
 from PySide6.QtWidgets import QApplication, QWidget
 
 from rydlab.analysis.views import View
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 from .feed import Feed
 from .monitor import Monitor

@@ -9,7 +9,7 @@ from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 
 def describe(error: Exception) -> str:

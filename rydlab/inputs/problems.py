@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 from .tables import KeyProblem
 

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 _MAX_BYTES = 32 * 2**20
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.

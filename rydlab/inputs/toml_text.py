@@ -5,7 +5,7 @@ import re
 import tomllib
 from typing import Any
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 _COMMA_HINT = "has a comma inside a number: write a decimal point, and no thousands separator"
 

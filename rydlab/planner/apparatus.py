@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 from rydlab.station.calibration import Calibration, calibration_path, read_calibration
 from rydlab.station.classes import checked_arguments, instrument_class
 from rydlab.station.config import StationFile, StationSource, load_station

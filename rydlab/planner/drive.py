@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
-from rydlab.errors import InputError
 from rydlab.experiment.second_drive import SecondDrive
+from rydlab.inputs.errors import InputError
 
 from .apparatus import Apparatus
 from .response import Outcome, Response

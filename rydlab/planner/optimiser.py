@@ -2,9 +2,9 @@
 
 import math
 
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.experiment.scan import MAX_REPETITIONS
+from rydlab.inputs.errors import InputError
 from rydlab.station.config import StationSource
 from rydlab_sim.core import check_size
 

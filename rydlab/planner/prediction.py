@@ -8,11 +8,11 @@ import numpy as np
 
 from rydlab.analysis.interest import top_near
 from rydlab.analysis.result import pathway_name
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab.inputs.errors import InputError
+from rydlab.inputs.wording import duration
 from rydlab.station.config import StationSource
 from rydlab.store.layout import MAX_FILE_BYTES
-from rydlab.wording import duration
 from rydlab_sim.core import TooLargeError, check_size
 
 from .apparatus import Apparatus, apparatus_of

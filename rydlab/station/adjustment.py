@@ -4,9 +4,9 @@ import numbers
 from dataclasses import replace
 from typing import Any
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 from rydlab_drivers import MicrowaveSource
-from rydlab_sim.sample import Sample
+from rydlab_drivers.sample import Sample
 
 from .calibration import Calibration, calibration_path
 from .connected import Station

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 from rydlab.inputs.problems import validate
 from rydlab.inputs.tables import KeyProblem, NotNegative, Number, Table
 from rydlab.inputs.text import read_text
-from rydlab.wording import with_error
+from rydlab.inputs.wording import with_error
 
 from .config import StationFile
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 from ruamel.yaml import YAML, YAMLError
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 from rydlab.inputs.problems import validate
 from rydlab.inputs.tables import KeyProblem, NotNegative, Number, Table, Whole, lower_keys, suggestion
 from rydlab.inputs.text import read_text

@@ -53,6 +53,15 @@ class Station:
                 return f"{interlock.parameter} = {value} is out of range ({limits})"
         return None
 
+    def differences(self) -> list[str]:
+        """Whatever is no longer as it was set, as far as the roles' drivers can read it back."""
+        instruments = {role: getattr(self, role) for role in ROLES}
+        return [
+            f"{role}: {line}"
+            for role, instrument in instruments.items()
+            for line in getattr(instrument, "read_back", list)()
+        ]
+
     def switch_off(self) -> list[str]:
         """Switch every output off and read it back. Returns what could not be confirmed; skips nothing."""
         outputs: dict[str, Switchable] = {"microwave": self.microwave, "awg": self.awg, "lasers": self.lasers}

@@ -13,14 +13,14 @@ import qcodes.station
 from qcodes.instrument import Instrument
 
 import rydlab_sim
-from rydlab.errors import InputError, RydlabWarning
+from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.problems import KeyedInputError, validate
 from rydlab.inputs.tables import suggestion
 from rydlab_drivers import InstrumentFault
 from rydlab_drivers.roles import ROLES
+from rydlab_drivers.sample import Sample
 from rydlab_sim.core import Medium
 from rydlab_sim.instruments import SimulatedInstrument
-from rydlab_sim.sample import Sample
 from rydlab_sim.world import World
 
 from .adjustment import Conditions, adjusted

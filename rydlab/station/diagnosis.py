@@ -9,8 +9,8 @@ from typing import Any, Literal, NamedTuple
 
 from rydlab.acquisition.capacity import Capacity
 from rydlab.acquisition.program import Program
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment
+from rydlab.inputs.errors import InputError
 from rydlab_drivers.roles import Switchable
 
 from .config import StationFile

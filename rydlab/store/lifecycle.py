@@ -13,7 +13,7 @@ import filelock
 import h5py
 import numpy as np
 
-from rydlab.errors import RunFileError, RydlabWarning
+from rydlab.inputs.errors import RunFileError, RydlabWarning
 
 from .header import Header
 from .layout import LOG_BYTES, MAX_FILE_BYTES, file_bytes, find_extents, growing_datasets, lay_out

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab.errors import RunFileError
+from rydlab.inputs.errors import RunFileError
 
 from .header import Header
 from .records import FORMAT, FORMAT_VERSION, VISIT_COLUMNS, BlockRecord, Event, checksum, writer_is_gone

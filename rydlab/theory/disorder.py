@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from rydlab.errors import InputError
 from rydlab.experiment import ExperimentSource, load_experiment
+from rydlab.inputs.errors import InputError
 from rydlab_sim import core
 
 from .level_table import driven_transitions, state_name

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

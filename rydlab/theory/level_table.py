@@ -5,8 +5,8 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from rydlab.errors import InputError
 from rydlab.experiment import ExperimentSource, load_experiment
+from rydlab.inputs.errors import InputError
 from rydlab_sim import core
 
 from .scope import check_scope

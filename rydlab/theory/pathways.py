@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rydlab.analysis.result import Result, pathway_name
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab.inputs.errors import InputError
 from rydlab_sequences import PATHWAYS
 from rydlab_sim.core import weak_drive_signal
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab_drivers import Arrangement, CountRequest, EitLight, Playback
+from rydlab_drivers.sample import Sample
 from rydlab_sequences import PulseTrains
 
 from .core import Distribution, Scene, Solver
 from .flaws import Drift, Modulator
-from .sample import Sample
 
 
 @dataclass(frozen=True)

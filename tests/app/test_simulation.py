@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import rydlab
-from rydlab import simulation
+from rydlab.simulation import exact as simulation
 from tests.command_line import assert_refused, rydlab_command
 from tests.experiments import REFERENCE, small
 
 
 @pytest.mark.parametrize("case", ["dimer", "trimer_waiting", "detuned_overlapping", "dimer_full_environment"])
-@pytest.mark.filterwarnings("ignore::rydlab.errors.RydlabWarning")
+@pytest.mark.filterwarnings("ignore::rydlab.inputs.errors.RydlabWarning")
 def test_the_reference_cases(case):
     exact, expected = rydlab.simulate(REFERENCE / f"{case}.toml"), json.loads((REFERENCE / f"{case}.json").read_text())
     assert exact.mean_p.dims == ("waiting_us", "phase_set", "tau_us", "t_prime_us")

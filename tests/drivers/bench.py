@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from rydlab_drivers import Arrangement, CountRequest, EitLight, Playback
+from rydlab_drivers.sample import Sample
 from rydlab_sequences import CYCLES, PulseShape, PulseTrains
 from rydlab_sim.core import Medium, Scene, Solver
 from rydlab_sim.emulators import EmulatedLab
-from rydlab_sim.sample import Sample
 
 MEDIUM = Medium(c3_mhz_um3=1619, c6_rs_mhz_um6=-87, c4_rp_mhz_um4=-1032, decay_mhz=6.1)
 DIMER = Arrangement(np.array([[0.0, 0, 0], [10, 0, 0]]), np.array([[0, 1.5, 0], [10, 1.5, 0]]))

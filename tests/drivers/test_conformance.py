@@ -9,7 +9,7 @@ import pytest
 
 import rydlab_sim
 from rydlab_drivers import CallableTraps, ManualTraps, conformance
-from rydlab_sim.sample import Sample
+from rydlab_drivers.sample import Sample
 from rydlab_sim.world import World
 from tests.drivers.bench import DIMER, MEDIUM, Bench
 

@@ -28,7 +28,7 @@ def command(
     settings: SetOption = None,
 ) -> None:
     """Measure the gates, the AWG's scale, the carrier's offset and the detector, and store them for later runs."""
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
 
     # An option takes one word, so those that follow it in `--only rabi ramsey` arrive as arguments.
     more = [word for word in experiment or [] if only and word.lower() in _ROUTINES]

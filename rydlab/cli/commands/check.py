@@ -14,7 +14,7 @@ def command(
     settings: SetOption = None,
 ) -> None:
     """Connect to a station's instruments and report what is wrong. Switches nothing on or off."""
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
 
     if settings and not experiment:
         raise InputError("--set changes an experiment, but none is named")

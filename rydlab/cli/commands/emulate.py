@@ -24,7 +24,7 @@ def command(
     loaded, path = read_experiment(experiment, settings), station_out.expanduser()
     _remove_earlier(path)
 
-    from rydlab.concerns import check_physics
+    from rydlab.simulation.concerns import check_physics
     from rydlab_sim.emulators import EmulatedLab
     from rydlab_sim.emulators.fitting import fitting_apparatus, fitting_sample_rate_gsps
     from rydlab_sim.emulators.server import HOST
@@ -57,7 +57,7 @@ def _ending_signals() -> Iterator[list[int]]:
 
 def _remove_earlier(path: Path) -> None:
     """Scripts wait for the file to appear, so an old one must not stand in for it."""
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
     from rydlab.inputs.text import read_text
 
     try:
@@ -71,7 +71,7 @@ def _remove_earlier(path: Path) -> None:
 def _write(path: Path, station: dict[str, Any]) -> None:
     from ruamel.yaml import YAML
 
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
 
     yaml = YAML(typ="safe", pure=True)
     yaml.width = 120

@@ -29,8 +29,8 @@ def command(
 
     from rydlab.analysis.figures import figure_path
     from rydlab.analysis.run import open_run
-    from rydlab.errors import InputError
     from rydlab.fitting import fit
+    from rydlab.inputs.errors import InputError
 
     starts, run = _starts(vary), open_run(run_file)
     figure = figure_path(run_file, out, ".fit.png")
@@ -53,7 +53,7 @@ def command(
 
 
 def _starts(vary: list[str]) -> dict[str, float | None]:
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
     from rydlab.inputs.tables import plain_number
 
     starts: dict[str, float | None] = {}

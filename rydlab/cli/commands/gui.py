@@ -14,8 +14,8 @@ def command(
 ) -> None:
     """Open the operator console, and take control of the run that an earlier one began."""
     from rydlab.gui.startup import application, run_until_closed
-    from rydlab.remote.client import Client
-    from rydlab.remote.folder import private_folder
+    from rydlab.service.client import Client
+    from rydlab.service.folder import private_folder
     from rydlab.station.config import load_station
 
     loaded = read_experiment(experiment, settings)

@@ -21,8 +21,8 @@ def command(
     ] = None,
 ) -> None:
     """Make a run file from counts that other software recorded."""
-    from rydlab.errors import InputError
     from rydlab.exchange import import_counts
+    from rydlab.inputs.errors import InputError
 
     columns = {}
     for pair in column or []:

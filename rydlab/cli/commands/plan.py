@@ -38,7 +38,7 @@ def command(
     settings: SetOption = None,
 ) -> None:
     """Predict time, noise and distortion, or find the cheapest run for an SNR."""
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
 
     loaded = read_experiment(experiment, settings)
     if peaks:
@@ -51,11 +51,11 @@ def command(
     if path:
         _check_new(path)
 
+    from rydlab.inputs.wording import duration
     from rydlab.planner import predict
     from rydlab.planner.apparatus import apparatus_of
     from rydlab.planner.costs import costs_of
     from rydlab.planner.optimiser import DEFAULT_DISTORTION, best_plan
-    from rydlab.wording import duration
 
     if snr is None:
         print(predict(loaded, station, pathway=pathway, load_s=load_time))
@@ -75,7 +75,7 @@ def command(
 
 
 def _position(text: str) -> list[float]:
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
 
     try:
         f_tau, f_t_prime = map(float, text.strip("()[] ").split(","))
@@ -89,7 +89,7 @@ def _position(text: str) -> list[float]:
 def _check_new(path: Path) -> None:
     import os
 
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
 
     if os.path.lexists(path):
         raise InputError(f"{path}: exists already, and is never overwritten; choose another name")
@@ -98,7 +98,7 @@ def _check_new(path: Path) -> None:
 
 
 def _write(path: Path, plan: "Prediction") -> None:
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
 
     heading = f"# Planned for an SNR of {plan.snr:.3g} ({plan.pathway}) at a distortion of {plan.distortion:.3f}\n"
     try:

@@ -26,7 +26,7 @@ def command(
     from rydlab.analysis.figures import figure_path
     from rydlab.analysis.run import open_run
     from rydlab.analysis.views import UNCYCLED, View
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
 
     if phase_set is not None and View(pathway := pathway or UNCYCLED).pathway != UNCYCLED:
         raise InputError(f"--phase-set picks an uncycled spectrum, but the {pathway} spectrum needs all sets")

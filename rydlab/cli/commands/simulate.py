@@ -21,7 +21,7 @@ def command(
     ] = None,
 ) -> None:
     """Compute the exact spectrum, without shot noise."""
-    from rydlab.simulation import simulate
+    from rydlab.simulation.exact import simulate
 
     loaded = read_experiment(experiment, settings)
     if out:
@@ -38,7 +38,7 @@ def command(
 
 @contextmanager
 def _cluster(address: str | None) -> Iterator[Executor | None]:
-    from rydlab.errors import InputError
+    from rydlab.inputs.errors import InputError
 
     if address is None:
         yield None

@@ -14,8 +14,8 @@ def command(
     ] = None,
 ) -> None:
     """Watch a run, read-only, before, while or after it is taken."""
-    from rydlab.errors import InputError
     from rydlab.gui.startup import application, run_until_closed
+    from rydlab.inputs.errors import InputError
     from rydlab.store.reader import RunReader
 
     path, out = run_file.expanduser(), screenshot.expanduser() if screenshot else None

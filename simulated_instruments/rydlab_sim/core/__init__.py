@@ -1,10 +1,12 @@
 """The master-equation core."""
 
+from rydlab_drivers.sample import Medium, Scene
+
+from .distribution import Distribution
 from .eigenstates import Levels, Manifold, Transition, levels
 from .limits import TooLargeError, check_size
 from .pathways import PredictedPeak, predicted_peaks, weak_drive_signal
 from .sampled import SampledSolver
-from .scene import Distribution, Medium, Scene
 from .solver import Solver
 from .validity import validity_concerns
 

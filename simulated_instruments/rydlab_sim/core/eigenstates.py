@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rydlab_drivers.sample import Scene
 from rydlab_sequences import InputError
 
 from .arrays import Complex, Real
 from .interactions import P, S, dipole_couplings_mhz, eliminate_environment, rydberg_shifts_mhz
 from .limits import TooLargeError, check_values
-from .scene import Scene
 
 _MAX_TRANSITIONS = 10**6
 

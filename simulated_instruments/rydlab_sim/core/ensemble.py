@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rydlab_drivers.sample import Scene
+
 from .arrays import Real, chunks
 from .cache import Cache
 from .generators import DENSE_SIZE, Generator, generator_for
 from .limits import check_scene, state_size
-from .scene import Scene
 from .system import open_system
 
 # The largest state size for each size of ensemble.

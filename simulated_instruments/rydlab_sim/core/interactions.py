@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab_drivers import EitLight
+from rydlab_drivers.sample import Medium
 from rydlab_sequences import InputError
 
 from .arrays import Complex, Real
-from .scene import Medium
 
 S, P, GONE = 0, 1, 2
 """The states of an aggregate atom."""

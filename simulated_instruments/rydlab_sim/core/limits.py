@@ -5,9 +5,9 @@ from decimal import Decimal
 
 import numpy as np
 
+from rydlab_drivers.sample import Scene
 from rydlab_sequences import InputError, PulseTrains
 
-from .scene import Scene
 from .system import explicit_atoms
 
 MEMORY_BYTES = 4 * 10**9

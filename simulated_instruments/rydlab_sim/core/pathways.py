@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rydlab_drivers.sample import Scene
 from rydlab_sequences import InputError, PulseShape
 
 from .arrays import Complex, Index, Real, chunks, unique_rows
 from .eigenstates import Eigenbasis, Transition
 from .interactions import dephasing_mhz
 from .limits import TooLargeError
-from .scene import Scene
 
 _MAX_ATOMS = 16
 _SAME_LINE_MHZ = 1e-3

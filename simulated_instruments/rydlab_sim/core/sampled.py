@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rydlab_drivers.sample import Scene
 from rydlab_sequences import InputError
 
 from .arrays import Complex, Index, Real, chunks, unique_rows
+from .distribution import Distribution
 from .ensemble import Ensemble
 from .generators import Generator
 from .holds import BATCH_NUMBERS, SMALL_MATRIX_SIZE, hold, taylor, taylor_terms
-from .scene import Distribution, Scene
 from .system import outcomes
 from .threads import blas_threads_for
 

@@ -6,16 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from rydlab_drivers.sample import Scene
 from rydlab_sequences import InputError, PulseShape, PulseTrains
 
 from .arrays import Complex, Index, Real, chunks, unique_rows
 from .cache import Cache
 from .cuts import BLOCK_BYTES, Cut
+from .distribution import Distribution
 from .drive import pulse_propagators
 from .ensemble import Ensemble
 from .generators import DENSE_SIZE, DenseGenerator
 from .limits import check_size
-from .scene import Distribution, Scene
 from .system import outcomes
 from .threads import blas_threads_for
 

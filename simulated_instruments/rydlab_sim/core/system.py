@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rydlab_drivers.sample import Scene
+
 from .arrays import Complex, Index, Real
 from .interactions import GONE, P, S, dephasing_mhz, dipole_couplings_mhz, eliminate_environment, rydberg_shifts_mhz
-from .scene import Scene
 
 _G, _E, _R = 0, 1, 2
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from rydlab_drivers.sample import Scene
+
 from .interactions import P, S, dipole_couplings_mhz, rydberg_shifts_mhz
-from .scene import Scene
 
 # Elimination takes the environment atoms to be in g. Its rates are off by about twice the share that is not.
 _MOST_EXCITED = 0.15

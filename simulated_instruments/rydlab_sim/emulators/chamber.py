@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab_drivers import Arrangement, EitLight
+from rydlab_drivers.sample import Sample
 from rydlab_sim.core import Distribution, SampledSolver, Scene
 from rydlab_sim.detection import Arrivals, Window
-from rydlab_sim.sample import Sample
 
 from . import replay
 from .apparatus import Apparatus, at_the_atoms_mhz, modulated

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 from rydlab_drivers import Arrangement, EitLight
-from rydlab_sim.sample import Sample
+from rydlab_drivers.sample import Sample
 
 from .apparatus import AOM_CENTRE_MHZ, Apparatus
 from .awg5208 import Awg5208Emulator

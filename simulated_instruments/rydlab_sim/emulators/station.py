@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rydlab_drivers import Arrangement
-from rydlab_sim.sample import Sample
+from rydlab_drivers.sample import Sample
 
 from .apparatus import AOM_CENTRE_MHZ, NOMINAL_V, Apparatus
 from .server import HOST

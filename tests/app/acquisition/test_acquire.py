@@ -131,7 +131,7 @@ def test_many_short_runs_leave_nothing_behind(tmp_path):
     assert not Instrument.exist("awg")
 
 
-@pytest.mark.filterwarnings("ignore::rydlab.errors.RydlabWarning")
+@pytest.mark.filterwarnings("ignore::rydlab.inputs.errors.RydlabWarning")
 def test_atoms_that_almost_touch_are_refused_before_a_file_is_made(tmp_path):
     with pytest.raises(rydlab.InputError, match="almost touch"):
         rydlab.acquire(small(aggregate__positions_um=[[0, 0], [0.002, 0]]), tmp_path / "run.h5")

@@ -7,8 +7,8 @@ from PySide6.QtWidgets import QApplication
 import rydlab
 from rydlab.gui.console import Console
 from rydlab.gui.workers import Worker
-from tests.app.remote.conftest import client as client
-from tests.app.remote.serving import TIMEOUT_S, small_dimer
+from tests.app.service.conftest import client as client
+from tests.app.service.serving import TIMEOUT_S, small_dimer
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import numpy as np
 
 import rydlab
 from tests.app.gui.operating import answering, choosing, click, edit, type_in
-from tests.app.remote.serving import small_dimer, station_file
+from tests.app.service.serving import small_dimer, station_file
 
 
 def state(console):

@@ -12,7 +12,7 @@ from rydlab.gui.feed import Feed
 from rydlab.gui.pictures import picture_of
 from rydlab.gui.watch import WatchWindow
 from tests.app.gui.operating import choosing, click
-from tests.app.remote.serving import small_dimer
+from tests.app.service.serving import small_dimer
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from rydlab.experiment import preset_names
 from rydlab.gui.setup_page import SetupPage
 from rydlab.planner import predict
 from tests.app.gui.operating import answering, choosing, click, edit
-from tests.app.remote.serving import small_dimer
+from tests.app.service.serving import small_dimer
 
 
 @pytest.fixture

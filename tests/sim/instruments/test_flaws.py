@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from rydlab_drivers import Arrangement, CountRequest, Playback
+from rydlab_drivers.sample import Sample
 from rydlab_sequences import PulseShape, PulseTrains
 from rydlab_sim import SimulatedAwg, SimulatedCounter, SimulatedMicrowave, SimulatedTraps
 from rydlab_sim.core import Medium
-from rydlab_sim.sample import Sample
 from rydlab_sim.world import World
 
 SHOTS = 10**9

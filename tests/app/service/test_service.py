@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import rydlab
-from rydlab.remote.hardware import switch_off
+from rydlab.service.hardware import switch_off
 from rydlab.station.config import load_station
-from tests.app.remote.serving import LASTING, job, served, small_dimer, station_file, status_when
+from tests.app.service.serving import LASTING, job, served, small_dimer, station_file, status_when
 from tests.app.wire import labs
 
 MANUAL = {"type": "rydlab_drivers.ManualTraps"}

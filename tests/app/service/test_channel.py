@@ -7,8 +7,8 @@ import psutil
 import pytest
 
 from rydlab import InputError
-from rydlab.remote.channel import ADDRESS_FILE, HOST, NobodyListens, ask, listening
-from rydlab.remote.folder import private_folder
+from rydlab.service.channel import ADDRESS_FILE, HOST, NobodyListens, ask, listening
+from rydlab.service.folder import private_folder
 
 
 def address(folder):

@@ -6,10 +6,10 @@ import time
 from contextlib import contextmanager
 
 import rydlab
-from rydlab.remote.channel import listening
-from rydlab.remote.client import Client
-from rydlab.remote.messages import Job
-from rydlab.remote.service import Service
+from rydlab.service.channel import listening
+from rydlab.service.client import Client
+from rydlab.service.messages import Job
+from rydlab.service.service import Service
 from rydlab.station.config import SIMULATED_TYPES
 
 # A run at this pace is still going when the test has done with it, and a block is soon over.

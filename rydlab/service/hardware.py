@@ -3,7 +3,7 @@
 from contextlib import closing
 from typing import Any
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 from rydlab.station.classes import instrument_class
 from rydlab.station.config import StationFile
 from rydlab_drivers import InstrumentFault

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 from .channel import NobodyListens, ask
 from .launch import LOG_FILE
@@ -49,7 +49,7 @@ class Client:
 
     def _launch(self) -> None:
         subprocess.run(
-            [sys.executable, "-m", "rydlab.remote.launch", str(self.folder)],
+            [sys.executable, "-m", "rydlab.service.launch", str(self.folder)],
             cwd=self.folder,
             stdin=subprocess.DEVNULL,
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),

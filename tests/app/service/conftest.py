@@ -1,6 +1,6 @@
 import pytest
 
-from tests.app.remote.serving import served
+from tests.app.service.serving import served
 
 
 @pytest.fixture

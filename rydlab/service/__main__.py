@@ -1,4 +1,4 @@
-"""The acquisition process: `python -m rydlab.remote FOLDER`."""
+"""The acquisition process: `python -m rydlab.service FOLDER`."""
 
 import builtins
 import sys
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import filelock
 
-from rydlab.errors import RydlabWarning
+from rydlab.inputs.errors import RydlabWarning
 
 from .channel import listening
 

@@ -9,13 +9,13 @@ import psutil
 import pytest
 
 import rydlab
-from rydlab.remote.channel import ADDRESS_FILE
-from rydlab.remote.client import Client
-from tests.app.remote.serving import LASTING, job, status_when, until
+from rydlab.service.channel import ADDRESS_FILE
+from rydlab.service.client import Client
+from tests.app.service.serving import LASTING, job, status_when, until
 
 CONSOLE = """
 import json, pathlib, sys
-from rydlab.remote.client import Client
+from rydlab.service.client import Client
 client = Client(pathlib.Path(sys.argv[1]))
 client.send("start", job=json.loads(sys.argv[2]))
 client.send("enqueue", job=json.loads(sys.argv[3]))

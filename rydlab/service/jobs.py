@@ -6,8 +6,8 @@ from pathlib import Path
 from rydlab.acquisition.control import RunControl
 from rydlab.acquisition.runs import acquire, default_path, resume
 from rydlab.analysis.run import Run
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment
+from rydlab.inputs.errors import InputError
 from rydlab.inputs.problems import validate
 from rydlab.station.config import load_station
 

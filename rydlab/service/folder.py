@@ -6,7 +6,7 @@ import re
 import sys
 from pathlib import Path
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 
 def private_folder() -> Path:

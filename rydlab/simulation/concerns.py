@@ -3,8 +3,8 @@
 import warnings
 from dataclasses import replace
 
-from rydlab.errors import RydlabWarning
 from rydlab.experiment import Experiment
+from rydlab.inputs.errors import RydlabWarning
 from rydlab_sequences import PulseTrains
 from rydlab_sim.core import Scene, Solver, check_size, validity_concerns
 

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.analysis.result import Exact
-from rydlab.concerns import check_physics
-from rydlab.errors import InputError
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab.inputs.errors import InputError
+from rydlab.simulation.concerns import check_physics
 from rydlab_sim.core import Solver
 
 # Fixed, so that the order of every sum, and so each last digit, is the same for any number of workers.

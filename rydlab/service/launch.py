@@ -9,7 +9,7 @@ LOG_FILE = "process.log"
 
 
 def main(folder: Path) -> None:
-    command = [sys.executable, "-m", "rydlab.remote", str(folder)]
+    command = [sys.executable, "-m", "rydlab.service", str(folder)]
     with (folder / LOG_FILE).open("ab") as log:
         streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
         if sys.platform == "win32":

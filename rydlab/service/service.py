@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rydlab.acquisition.control import RunControl
 from rydlab.acquisition.player import Dropped
-from rydlab.errors import InputError, RunFailed
+from rydlab.inputs.errors import InputError, RunFailed
 from rydlab.station.config import load_station
 from rydlab_drivers import InstrumentFault
 

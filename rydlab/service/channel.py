@@ -14,7 +14,7 @@ from typing import Any
 
 import psutil
 
-from rydlab.errors import InputError
+from rydlab.inputs.errors import InputError
 
 from .folder import write_private
 

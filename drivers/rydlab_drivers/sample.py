@@ -1,12 +1,9 @@
-"""Everything that decides how the atoms evolve, except the microwave pulses."""
+"""What the instruments act on, as plain data: an experiment describes it, and a simulated lab is filled with it."""
 
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
-from rydlab_drivers import Arrangement, EitLight
+from .roles import Arrangement, EitLight
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,8 @@ class Medium:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
+    """Everything that decides how the atoms evolve, except the microwave pulses."""
+
     medium: Medium
     arrangement: Arrangement
     light: EitLight
@@ -40,26 +39,10 @@ class Scene:
     """Microwave frequency minus the bare s → p frequency."""
 
 
-@dataclass(frozen=True, eq=False)
-class Distribution:
-    """The joint distribution of one aggregate's p and s counts at the end of a shot."""
+@dataclass(frozen=True)
+class Sample:
+    """All that a simulated lab is told beforehand. The rest it learns from its instruments."""
 
-    p_atoms: NDArray[np.int64]
-    """(outcomes,)"""
-    s_atoms: NDArray[np.int64]
-    """(outcomes,); without decay, the atoms that are not in p."""
-    probabilities: NDArray[np.float64]
-    """(..., outcomes)"""
-
-    @property
-    def mean_p(self) -> NDArray[np.float64]:
-        return self._moment(1)
-
-    @property
-    def variance_p(self) -> NDArray[np.float64]:
-        variance, mean = self._moment(2), self._moment(1)
-        variance -= np.square(mean, out=mean)
-        return variance.clip(0.0, np.inf, out=variance)
-
-    def _moment(self, power: int) -> NDArray[np.float64]:
-        return np.asarray(np.einsum("...o,o", self.probabilities, self.p_atoms.astype(float) ** power))
+    medium: Medium
+    transition_ghz: float
+    replicas: int = 1

@@ -1,0 +1,1 @@
+"""Exact results, and the doubts about an experiment that its physics raises."""
