@@ -20,26 +20,26 @@ from .roles import (
 )
 
 if TYPE_CHECKING:
-    from .aom_lasers import AomLasers
-    from .awg5208 import Awg5208
-    from .dlc_pro import DlcPro
-    from .keysight33622a import AomDrive33622A
-    from .scpi import ScpiInstrument
-    from .smw200a import Smw200a
-    from .sr400 import Sr400
-    from .traps import CallableTraps, ManualTraps, ParameterTraps
+    from .adapters.aom_lasers import AomLasers
+    from .adapters.traps import CallableTraps, ManualTraps, ParameterTraps
+    from .links.scpi import ScpiInstrument
+    from .vendors.awg5208 import Awg5208
+    from .vendors.dlc_pro import DlcPro
+    from .vendors.keysight33622a import AomDrive33622A
+    from .vendors.smw200a import Smw200a
+    from .vendors.sr400 import Sr400
 
 _DRIVERS = {
-    "AomDrive33622A": "keysight33622a",
-    "AomLasers": "aom_lasers",
-    "Awg5208": "awg5208",
-    "CallableTraps": "traps",
-    "DlcPro": "dlc_pro",
-    "ManualTraps": "traps",
-    "ParameterTraps": "traps",
-    "ScpiInstrument": "scpi",
-    "Smw200a": "smw200a",
-    "Sr400": "sr400",
+    "AomDrive33622A": "vendors.keysight33622a",
+    "AomLasers": "adapters.aom_lasers",
+    "Awg5208": "vendors.awg5208",
+    "CallableTraps": "adapters.traps",
+    "DlcPro": "vendors.dlc_pro",
+    "ManualTraps": "adapters.traps",
+    "ParameterTraps": "adapters.traps",
+    "ScpiInstrument": "links.scpi",
+    "Smw200a": "vendors.smw200a",
+    "Sr400": "vendors.sr400",
 }
 
 __all__ = [

@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rydlab_drivers import InstrumentFault, LimitError, awg5208_memory
+from rydlab_drivers import InstrumentFault, LimitError
+from rydlab_drivers.vendors import awg5208_memory
 from rydlab_sequences import InputError, PulseShape, PulseTrains, ShotTiming
 from tests.drivers.bench import NOISE, TRAINS, exact_p
 

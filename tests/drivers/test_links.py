@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from rydlab_drivers import AomDrive33622A, DlcPro, InstrumentFault, Smw200a, Sr400
-from rydlab_drivers.recovery import persist
+from rydlab_drivers.links.recovery import persist
 from rydlab_sequences import InputError
 from tests.drivers.bench import LIGHT
 
@@ -136,7 +136,7 @@ def test_a_malformed_address_is_the_users_mistake():
 
 
 def test_the_laser_controller_takes_no_host_name(monkeypatch):
-    monkeypatch.setattr("rydlab_drivers.dlc_pro.Client", lambda connection: pytest.fail("it tried to connect"))
+    monkeypatch.setattr("rydlab_drivers.vendors.dlc_pro.Client", lambda connection: pytest.fail("it tried to connect"))
     with pytest.raises(InputError, match="numeric IP address"):
         DlcPro("dlc", "my laser")
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from .errors import LimitError
+from rydlab_drivers.errors import LimitError
 
 _WEAKEST_VPP = 0.001
 

@@ -11,11 +11,10 @@ from typing import Any
 from qcodes.instrument import Instrument
 from toptica.lasersdk.client import Client, DecopError, DeviceTimeoutError, NetworkConnection
 
+from rydlab_drivers.errors import InstrumentFault
+from rydlab_drivers.links.recovery import EMULATED_SERIAL, persist
+from rydlab_drivers.settings import require_between
 from rydlab_sequences import InputError
-
-from .errors import InstrumentFault
-from .recovery import EMULATED_SERIAL, persist
-from .settings import require_between
 
 _LOCKED = 5
 

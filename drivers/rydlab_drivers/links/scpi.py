@@ -6,9 +6,9 @@ from typing import ClassVar, TypeVar
 
 from pyvisa.resources import TCPIPSocket
 
+from rydlab_drivers.errors import InstrumentFault, LimitError
 from rydlab_sequences import InputError
 
-from .errors import InstrumentFault, LimitError
 from .recovery import EMULATED_SERIAL
 from .visa import VisaLink
 

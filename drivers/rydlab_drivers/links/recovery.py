@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
-from .errors import InstrumentFault
+from rydlab_drivers.errors import InstrumentFault
 
 T = TypeVar("T")
 

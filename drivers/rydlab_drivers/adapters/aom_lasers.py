@@ -8,13 +8,13 @@ from typing import Any
 from pydantic import ValidationError
 from qcodes.instrument import Instrument, InstrumentChannel
 
+from rydlab_drivers.errors import InstrumentFault
+from rydlab_drivers.links.recovery import persist
+from rydlab_drivers.roles import EitLight
 from rydlab_sequences import InputError
 
 from .aom import Aom, Drive
-from .errors import InstrumentFault
 from .parts import find_instrument, is_emulated
-from .recovery import persist
-from .roles import EitLight
 
 # The generator keeps four digits of an amplitude.
 _TOLERANCES = {"amplitude": 1e-3, "frequency": 1e-10}

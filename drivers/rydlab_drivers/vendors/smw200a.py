@@ -3,12 +3,11 @@
 import re
 from typing import Literal
 
+from rydlab_drivers.errors import LimitError
+from rydlab_drivers.links.recovery import persist
+from rydlab_drivers.links.scpi import ScpiInstrument
+from rydlab_drivers.settings import Setting, require_between
 from rydlab_sequences import InputError
-
-from .errors import LimitError
-from .recovery import persist
-from .scpi import ScpiInstrument
-from .settings import Setting, require_between
 
 _REFERENCES = {"internal": "INT", "external": "EXT"}
 _LOWEST_GHZ = 1e-4

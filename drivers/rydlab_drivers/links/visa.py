@@ -12,11 +12,11 @@ from pyvisa.constants import StatusCode
 from pyvisa.resources import MessageBasedResource
 from qcodes.instrument import Instrument, VisaInstrument
 
+from rydlab_drivers.errors import InstrumentFault
+from rydlab_drivers.settings import Setting, add_settings, check_settings, require_between
 from rydlab_sequences import InputError
 
-from .errors import InstrumentFault
 from .recovery import persist
-from .settings import Setting, add_settings, check_settings, require_between
 
 
 class VisaLink(VisaInstrument):

@@ -5,15 +5,15 @@ from typing import Literal
 
 import numpy as np
 
+from rydlab_drivers.errors import InstrumentFault, LimitError
+from rydlab_drivers.links.recovery import persist
+from rydlab_drivers.links.scpi import ScpiInstrument
+from rydlab_drivers.roles import AwgLimits, Playback
+from rydlab_drivers.settings import Setting, require_between
 from rydlab_sequences import InputError, PulseShape
 from rydlab_sequences.iq import Modulation, Renderer
 
 from .awg5208_memory import BLOCK, STEPS_PER_POINT, AwgMemory
-from .errors import InstrumentFault, LimitError
-from .recovery import persist
-from .roles import AwgLimits, Playback
-from .scpi import ScpiInstrument
-from .settings import Setting, require_between
 
 _CLOCK_SOURCES = {"internal": "INT", "external": "EFIX"}
 _BITS_WITH_TWO_MARKERS = 14

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from qcodes.instrument import Instrument
 from qcodes.parameters import ParameterBase
 
+from rydlab_drivers.errors import InstrumentFault, LimitError
+from rydlab_drivers.roles import Arrangement
+from rydlab_drivers.settings import require_between
 from rydlab_sequences import InputError
 
-from .errors import InstrumentFault, LimitError
 from .parts import find_parameter, is_emulated
-from .roles import Arrangement
-from .settings import require_between
 
 
 class _TrapAdapter(Instrument):

@@ -2,7 +2,7 @@
 
 from qcodes.instrument_drivers.Keysight import Keysight33622A
 
-from .scpi import ScpiInstrument
+from rydlab_drivers.links.scpi import ScpiInstrument
 
 
 class AomDrive33622A(Keysight33622A, ScpiInstrument):

@@ -1,0 +1,1 @@
+"""Instruments that fill a role through other instruments, or through a lab's own functions."""
