@@ -1,6 +1,7 @@
 """What rydlab raises and warns."""
 
 from rydlab_sequences import InputError
+from rydlab_sequences.errors import PlainMessage
 
 __all__ = ["InputError", "RunFailed", "RunFileError", "RydlabWarning"]
 
@@ -9,7 +10,7 @@ class RunFileError(InputError):
     """A run file is missing, damaged, foreign, too new, in use or in the way."""
 
 
-class RunFailed(RuntimeError):
+class RunFailed(PlainMessage, RuntimeError):
     """An instrument or the disk ended the run. Every committed block is in the run file."""
 
 

@@ -7,8 +7,10 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from rydlab_sequences.errors import PlainMessage
 
-class KeyProblem(ValueError):
+
+class KeyProblem(PlainMessage, ValueError):
     """Raised by a table's validator to blame one key, given as a dotted path below that table."""
 
     def __init__(self, key: str, message: str) -> None:
@@ -42,6 +44,9 @@ def plain_number(value: Any) -> Any:
     if isinstance(value, str):
         if re.fullmatch(r"\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*", value):
             raise ValueError("has a comma: write a decimal point, and no thousands separator")
+        if re.fullmatch(r"\s*[1-9]\d{0,2}([ .,'’]\d{3}){2,}\s*|\s*\d+[ '’]\d{3}\s*", value):
+            raise ValueError("has a thousands separator: leave it out")
+        value = value.replace("−", "-")
         try:
             return int(value) if value.strip().isdigit() else float(value)
         except ValueError:
@@ -72,5 +77,7 @@ class Table(BaseModel):
         table = lower_keys(table)
         for key in table:
             if key not in cls.model_fields:
-                raise KeyProblem(key, f"is not a known key; {suggestion(key, cls.model_fields)}")
+                # A key that the table has already cannot be the one that was meant.
+                absent = [name for name in cls.model_fields if name not in table]
+                raise KeyProblem(key, f"is not a known key; {suggestion(key, absent or cls.model_fields)}")
         return table
