@@ -11,9 +11,9 @@ from rydlab_sequences import PATHWAYS
 
 from .correction import Correction, Gains
 from .result import ABSORPTIVE, ABSORPTIVE_PARTS, Result, pathway_name
-from .sparse_scan import noise_on_peaks
+from .spectroscopy.sparse_scan import noise_on_peaks
+from .spectroscopy.transform import DEFAULT_WIDTH, Window
 from .tally import Sums
-from .transform import DEFAULT_WIDTH, Window
 
 
 class Measurement(Result):

@@ -11,29 +11,17 @@ from numpy.typing import NDArray
 
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
-from rydlab.inputs.tables import suggestion
 from rydlab_sequences import PATHWAYS
 
-from .peaks import Peak, find_peaks
-from .sparse_scan import filled
+from .drawing import figures
+from .spectroscopy.pathways import ABSORPTIVE, ABSORPTIVE_PARTS, pathway_name
+from .spectroscopy.peaks import Peak, find_peaks
+from .spectroscopy.sparse_scan import filled
+from .spectroscopy.transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL, Window, cell_widths, fourier_sum, frequencies
 from .summary import peak_lines
-from .transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL, Window, cell_widths, fourier_sum, frequencies
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-ABSORPTIVE = "absorptive"
-ABSORPTIVE_PARTS = ("rephasing", "nonrephasing")
-
-
-def pathway_name(name: str, also: tuple[str, ...] = ()) -> str:
-    """The pathway's name as rydlab spells it; "Non-rephasing" and "double-quantum" are understood."""
-    known = [*PATHWAYS, *also]
-    letters = "".join(filter(str.isalpha, str(name).lower()))
-    for candidate in known:
-        if candidate.replace("_", "") == letters:
-            return candidate
-    raise InputError(f"there is no pathway {name!r}; {suggestion(str(name), known)}")
 
 
 class Result:
@@ -135,9 +123,7 @@ class Result:
 
     def plot(self, path: str | os.PathLike[str] | None = None, **choices: Any) -> "Figure":
         """Draw the spectrum, into a PNG, PDF or SVG file if `path` is given. See `rydlab.analysis.views.View`."""
-        from .figures import spectrum_figure
-
-        return spectrum_figure(self, path, **choices)
+        return figures().result_figure(self, path, **choices)
 
     @property
     def title(self) -> str:

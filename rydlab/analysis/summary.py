@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from .peaks import Peak
-from .transform import DEFAULT_WIDTH
+from .spectroscopy.peaks import Peak
+from .spectroscopy.transform import DEFAULT_WIDTH
 
 if TYPE_CHECKING:
     from .result import Result

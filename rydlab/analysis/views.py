@@ -11,7 +11,7 @@ from rydlab.inputs.errors import InputError
 from rydlab.inputs.tables import suggestion
 
 from .result import ABSORPTIVE, Result, pathway_name
-from .transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL
+from .spectroscopy.transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL
 
 UNCYCLED = "uncycled"
 PARTS = ("magnitude", "real", "imaginary", "phase")

@@ -23,9 +23,9 @@ def command(
     phase_set: Annotated[int | None, typer.Option(help="Draw the uncycled spectrum of this set, from 0.")] = None,
 ) -> None:
     """Draw a run's spectrum into a file."""
-    from rydlab.analysis.figures import figure_path
     from rydlab.analysis.run import open_run
     from rydlab.analysis.views import UNCYCLED, View
+    from rydlab.figures import figure_path
     from rydlab.inputs.errors import InputError
 
     if phase_set is not None and View(pathway := pathway or UNCYCLED).pathway != UNCYCLED:

@@ -21,7 +21,7 @@ def test_each_format_is_written(run, capsys, name, start):
 
 def test_every_choice_reaches_the_image(run, capsys, monkeypatch):
     figures = []
-    monkeypatch.setattr("rydlab.analysis.figures.save_figure", lambda figure, path: figures.append(figure))
+    monkeypatch.setattr("rydlab.figures.results.save_figure", lambda figure, path: figures.append(figure))
     choices = {"part": "imaginary", "scale": "linear", "window_width": 0.5, "zero_fill": 2, "waiting_us": 0.3}
     for more in ({"pathway": "nonrephasing", "window": "hann"}, {"phase_set": 4}):
         flags = [f"--{key.replace('_', '-')}={value}" for key, value in (choices | more).items()]

@@ -1,0 +1,20 @@
+"""Matplotlib figures of results, fits and pulse trains.
+
+The faces import this package. The floors below it come through `rydlab.analysis.drawing`.
+"""
+
+from .files import check_figure_path, figure_path, new_figure, save_figure
+from .fits import cuts_figure, residual_figure
+from .histograms import histograms_figure
+from .results import result_figure
+
+__all__ = [
+    "check_figure_path",
+    "cuts_figure",
+    "figure_path",
+    "histograms_figure",
+    "new_figure",
+    "residual_figure",
+    "result_figure",
+    "save_figure",
+]
