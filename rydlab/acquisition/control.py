@@ -1,28 +1,40 @@
-"""Steering a run from another thread, a callback or a signal handler."""
+"""Steering a run from another thread, a callback or a signal handler.
 
+The user holds a `RunControl`; the sequencer obeys its `Orders` and keeps its state up to date.
+"""
+
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from rydlab.inputs.errors import InputError
+
+ENDINGS = ("finished", "stopped", "aborted", "failed")
 _POLL_S = 0.01
 
 
 class RunControl:
     """Pass one to `acquire` or `resume`. Its methods only leave a request, and return at once.
 
-    It uses no locks, because a signal handler may interrupt the thread that would hold one.
+    It steers one run at a time. A request made before its first run applies to that run; one made after a run has
+    ended is forgotten when the next begins.
     """
+
+    # No locks here, because a signal handler may interrupt the thread that would hold one.
 
     def __init__(self) -> None:
         self.state = "starting"
         """One of the states in docs/running.md."""
         self._orders = Orders()
+        self._thread: threading.Thread | None = None
 
     def pause(self, *, now: bool = False) -> None:
         """Switch the outputs off after the block in flight; with `now`, at once, and take that block again later."""
         self._orders.pause = "now" if now else self._orders.pause or "after the block"
 
     def resume(self) -> None:
+        """Lift a pause."""
         self._orders.pause = None
 
     def stop(self) -> None:
@@ -34,13 +46,19 @@ class RunControl:
         self._orders.end("aborted", "on request")
 
     def wait_for(self, *states: str, timeout_s: float) -> bool:
-        """Whether the run was in one of these states before the time ran out."""
+        """Whether the run was in one of these states within `timeout_s` seconds.
+
+        An ending counts once the run has let go of its file and its station, so that the next may begin.
+        """
         deadline = time.monotonic() + timeout_s
-        while self.state not in states:
+        while self.state not in states or (self.state in ENDINGS and self._runs_elsewhere()):
             if time.monotonic() > deadline:
                 return False
             time.sleep(_POLL_S)
         return True
+
+    def _runs_elsewhere(self) -> bool:
+        return self._thread not in (None, threading.current_thread())
 
 
 class Orders:
@@ -74,6 +92,22 @@ def orders_of(control: RunControl) -> Orders:
     return control._orders
 
 
-def release(control: RunControl) -> None:
-    """Forget the requests of a run that has ended, so that the control can steer another."""
-    control._orders = Orders()
+@contextmanager
+def steering(control: RunControl) -> Iterator[None]:
+    """Give `control` to one run, from its first check to its last word. A run that is refused has failed."""
+    if control._thread is not None:
+        raise InputError("this RunControl is steering another run; give each run its own")
+    control._thread = threading.current_thread()
+    if control.state in ENDINGS:
+        control._orders, control.state = Orders(), "starting"
+    try:
+        yield
+    except BaseException as error:
+        if control.state not in ENDINGS:
+            control.state = "failed" if isinstance(error, Exception) else "aborted"
+        raise
+    else:
+        if control.state not in ENDINGS:
+            control.state = "finished"
+    finally:
+        control._thread = None

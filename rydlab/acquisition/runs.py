@@ -27,7 +27,7 @@ from rydlab.store.reader import RunReader
 from rydlab_sequences.passes import Passes
 
 from .capacity import Capacity
-from .control import RunControl
+from .control import RunControl, steering
 from .program import Program
 from .recording import Subscriber
 from .session import Session
@@ -50,18 +50,21 @@ def acquire(
 
     `on_update` is called with the run so far after each commit. `pace_s` stretches a dry run to about that long.
     """
-    experiment, station_file = load_experiment(experiment), load_station(station)
-    session = Session(Path(out).expanduser() if out else default_path(experiment), on_update, control, pace_s, progress)
-    seed = secrets.randbits(32) if seed is None else _whole("seed", seed)
-    lifecycle.refuse_existing(session.path)
-    lifecycle.refuse_oversize(experiment_file_bytes(experiment), str(session.path))
-    with lifecycle.locked(session.path), connect(station_file, experiment.sample()) as connected:
-        simulated = connected.role_kinds["counter"] == "simulated"
-        check_physics(experiment.scene(), experiment.trains(), simulated=simulated)
-        check_run(experiment, simulated=simulated)
-        header = _new_header(experiment, seed, connected)
-        _check_limits(header, connected)
-        return session.record(lifecycle.create(session.path, header), connected)
+    with steering(control := control or RunControl()):
+        experiment, station_file = load_experiment(experiment), load_station(station)
+        session = Session(
+            Path(out).expanduser() if out else default_path(experiment), on_update, control, pace_s, progress
+        )
+        seed = secrets.randbits(32) if seed is None else _whole("seed", seed)
+        lifecycle.refuse_existing(session.path)
+        lifecycle.refuse_oversize(experiment_file_bytes(experiment), str(session.path))
+        with lifecycle.locked(session.path), connect(station_file, experiment.sample()) as connected:
+            simulated = connected.role_kinds["counter"] == "simulated"
+            check_physics(experiment.scene(), experiment.trains(), simulated=simulated)
+            check_run(experiment, simulated=simulated)
+            header = _new_header(experiment, seed, connected)
+            _check_limits(header, connected)
+            return session.record(lifecycle.create(session.path, header), connected)
 
 
 def resume(
@@ -80,33 +83,34 @@ def resume(
     The experiment is always the one in the file; if `experiment` is given and differs from it, nothing is done.
     The station is by default the one that the run began on.
     """
-    session = Session(Path(path).expanduser(), on_update, control, pace_s, progress)
-    add_repetitions = _whole("add_repetitions", add_repetitions)
-    RunReader(session.path)  # A foreign file is refused before a lock file is put beside it.
-    with lifecycle.locked(session.path):
-        reader = RunReader(session.path)
-        if reader.header.imported:
-            raise RunFileError(f"{session.path}: holds imported counts, so there is no run to resume")
-        header = reader.header.extended(add_repetitions) if add_repetitions else reader.header
-        if experiment is not None:
-            _refuse_changed(reader.header, load_experiment(experiment), session.path)
-        _verify_blocks(reader)
-        if reader.status == "finished" and not add_repetitions:
-            return open_run(session.path)
-        station_file = _original_station(header) if station is None else load_station(station)
-        # The calibration file may have gone with the station file, but the pulses must stay what they were.
-        fallback = header.station.get("calibration") if station is None else None
-        with connect(station_file, header.experiment.sample(), fallback) as connected:
-            description = connected.describe()
-            if (was := header.station["roles"]["counter"]) != (now := description["roles"]["counter"]):
-                raise RunFileError(f"{session.path}: its counts are {was}, and must not be mixed with {now} ones")
-            _check_limits(header, connected)
-            notes = [("changed", line) for line in changed_settings(header.station, description)]
-            if add_repetitions:
-                notes.append(("extended", f"by {add_repetitions} repetitions"))
-            if reader.status == "killed":
-                notes.insert(0, ("killed", "the last writer ended without a word"))
-            return session.record(lifecycle.reopen(reader, header), connected, notes)
+    with steering(control := control or RunControl()):
+        session = Session(Path(path).expanduser(), on_update, control, pace_s, progress)
+        add_repetitions = _whole("add_repetitions", add_repetitions)
+        RunReader(session.path)  # A foreign file is refused before a lock file is put beside it.
+        with lifecycle.locked(session.path):
+            reader = RunReader(session.path)
+            if reader.header.imported:
+                raise RunFileError(f"{session.path}: holds imported counts, so there is no run to resume")
+            header = reader.header.extended(add_repetitions) if add_repetitions else reader.header
+            if experiment is not None:
+                _refuse_changed(reader.header, load_experiment(experiment), session.path)
+            _verify_blocks(reader)
+            if reader.status == "finished" and not add_repetitions:
+                return open_run(session.path)
+            station_file = _original_station(header) if station is None else load_station(station)
+            # The calibration file may have gone with the station file, but the pulses must stay what they were.
+            fallback = header.station.get("calibration") if station is None else None
+            with connect(station_file, header.experiment.sample(), fallback) as connected:
+                description = connected.describe()
+                if (was := header.station["roles"]["counter"]) != (now := description["roles"]["counter"]):
+                    raise RunFileError(f"{session.path}: its counts are {was}, and must not be mixed with {now} ones")
+                _check_limits(header, connected)
+                notes = [("changed", line) for line in changed_settings(header.station, description)]
+                if add_repetitions:
+                    notes.append(("extended", f"by {add_repetitions} repetitions"))
+                if reader.status == "killed":
+                    notes.insert(0, ("killed", "the last writer ended without a word"))
+                return session.record(lifecycle.reopen(reader, header), connected, notes)
 
 
 def default_path(experiment: Experiment) -> Path:

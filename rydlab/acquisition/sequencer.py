@@ -75,12 +75,15 @@ class Sequencer:
         except _Fault as fault:
             self._raise_if_overruled()
             self._faults += 1
+            if not getattr(self._station.traps, "moved_by_hand", False):
+                self._placed = None
             if self._faults > self._recovery.retries:
                 raise InstrumentFault(
                     f"block {block.index} failed {self._faults} times; last: {fault}"
                 ) from fault.__cause__
             self._switch_off()
             self._recorder.note("fault", f"{fault}; retry {self._faults} of {self._recovery.retries}")
+            self._announce()
         else:
             self._next, self._lab_time_us, self._faults = self._next + 1, record.lab_time_us, 0
             self._recorder.add(record, ends_pass=block.ends_pass)
@@ -109,6 +112,8 @@ class Sequencer:
             counts = play(station, playback, request, self._orders, self._due)
             if station.microwave.is_off():
                 raise InstrumentFault("the microwave source is off")
+            if differences := station.differences():
+                raise InstrumentFault(f"the lab is not as this run set it: {'; '.join(differences)}")
         lab_time_us = min(self._lab_time_us + round(playback.duration_s * 1e6), 2**64 - 1)
         return BlockRecord(block.realisation, block.rows, block.shots, counts.p, counts.s, time.time(), lab_time_us)
 
@@ -148,6 +153,10 @@ class Sequencer:
         if state != self._control.state:
             self._recorder.note(state, reason, state)
             self._control.state = state
+            self._announce()
+
+    def _announce(self) -> None:
+        getattr(self._recorder, "announce", list)()
 
     def _switch_off(self) -> None:
         self._switched_on = False
@@ -163,6 +172,7 @@ class Sequencer:
         except OSError as error:
             state, reason = "failed", reason if state == "failed" else _describe(error)
         self._control.state = state
+        self._announce()
         if unsafe or state == "failed":
             raise RunFailed(f"{unsafe}. The run is {state}: {reason}" if unsafe else reason)
 

@@ -11,9 +11,10 @@ from rydlab.inputs.errors import InputError, RunFailed
 from rydlab.station.connected import Station
 from rydlab.store.writer import RunWriter
 
-from .control import RunControl, orders_of, release
+from .control import RunControl, orders_of
+from .exits import aborted_at_exit
 from .program import Program
-from .progress import TerminalProgress
+from .progress import Terminal
 from .recording import FileRecorder, Subscriber
 from .sequencer import Sequencer
 from .signals import handling_signals
@@ -24,7 +25,7 @@ from .until import Goal
 class Session:
     path: Path
     on_update: Subscriber | Iterable[Subscriber]
-    control: RunControl | None
+    control: RunControl
     pace_s: float
     progress: bool
 
@@ -34,20 +35,19 @@ class Session:
 
     def record(self, writer: RunWriter, station: Station, notes: Sequence[tuple[str, str]] = ()) -> Run:
         """Take the blocks that the file lacks, after logging `notes` as (kind, message)."""
-        control = self.control or RunControl()
+        control = self.control
         subscribers = [self.on_update] if callable(self.on_update) else list(self.on_update)
         with ExitStack() as stack:
             stack.enter_context(closing(writer))
-            stack.callback(release, control)
+            stack.enter_context(aborted_at_exit(orders_of(control)))
             # Absolute, since a callback may change the working directory.
             follower = RunFollower(self.path.absolute())
             before, header = follower.update(), follower.header
-            terminal = TerminalProgress(len(before.events))
-            if self.progress:
-                subscribers.insert(0, stack.enter_context(terminal))
+            terminal = Terminal(header.planned_shots, before.total_shots, quiet=not self.progress)
+            stack.enter_context(terminal)
             if header.experiment.scan.until_snr:
                 subscribers.append(Goal(self.path.absolute(), header, orders_of(control), writer.log))
-            recorder = FileRecorder(writer, follower, subscribers, orders_of(control))
+            recorder = FileRecorder(writer, follower, subscribers, orders_of(control), terminal)
             program = Program.of(header.experiment, header.arrangement)
             with handling_signals(orders_of(control), terminal.say):
                 try:

@@ -1,18 +1,18 @@
 """A console's end of the channel."""
 
 import subprocess
-import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from rydlab.acquisition.detached import launch
 from rydlab.inputs.errors import InputError
 
 from .channel import NobodyListens, ask
-from .launch import LOG_FILE
 from .messages import Status
 
+LOG_FILE = "process.log"
 _START_TIMEOUT_S = 60.0
 
 
@@ -48,10 +48,7 @@ class Client:
             self.send("leave")
 
     def _launch(self) -> None:
-        subprocess.run(
-            [sys.executable, "-m", "rydlab.service.launch", str(self.folder)],
-            cwd=self.folder,
-            stdin=subprocess.DEVNULL,
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-            check=False,
-        )
+        with (self.folder / LOG_FILE).open("ab") as log:
+            launch(
+                "rydlab.service", str(self.folder), cwd=self.folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )

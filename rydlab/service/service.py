@@ -8,13 +8,14 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from rydlab.acquisition.control import RunControl
+from rydlab.acquisition import emergency
+from rydlab.acquisition.control import ENDINGS, RunControl
 from rydlab.acquisition.player import Dropped
 from rydlab.inputs.errors import InputError, RunFailed
 from rydlab.station.config import load_station
 from rydlab_drivers import InstrumentFault
 
-from . import hardware, jobs
+from . import jobs
 from .channel import Message
 from .folder import write_private
 from .messages import Job, Notice, NoticeKind, Question, Request, Status
@@ -137,7 +138,7 @@ class Service:
         except Exception as error:
             self.note("error", f"{job.name}: {_describe(error)}")
             # The run ended before its sequencer could obey.
-            if self._status.request in ("outputs off", "abort") and self._control.state == "starting":
+            if self._status.request in ("outputs off", "abort") and self._control.state in ("starting", "failed"):
                 self._to_switch_off.append(job.station)
             return False
         try:
@@ -189,7 +190,7 @@ class Service:
         """Those of the run, and of these station files."""
         job = self._status.job
         others: list[str | None]
-        if job and self._control.state not in ("finished", "stopped", "aborted", "failed"):
+        if job and self._control.state not in ENDINGS:
             others = [path for path in stations if Path(path).resolve() != Path(job.station or "").resolve()]
             self._steer("outputs off")
             # QCoDeS gives each name to one instrument, so a dry run must end before the lab can be reached.
@@ -204,7 +205,7 @@ class Service:
         problems = []
         for station in stations:
             try:
-                problems += hardware.switch_off(load_station(station))
+                problems += emergency.switch_off(load_station(station))
             except Exception as error:
                 problems.append(_describe(error))
         names = " and ".join(Path(station).name if station else "the simulator" for station in stations)
