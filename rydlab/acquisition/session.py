@@ -45,8 +45,12 @@ class Session:
             before, header = follower.update(), follower.header
             terminal = Terminal(header.planned_shots, before.total_shots, quiet=not self.progress)
             stack.enter_context(terminal)
+
+            def log(kind: str, message: str) -> None:
+                recorder.log(kind, message)
+
             if header.experiment.scan.until_snr:
-                subscribers.append(Goal(self.path.absolute(), header, orders_of(control), writer.log))
+                subscribers.append(Goal(self.path.absolute(), header, orders_of(control), log))
             recorder = FileRecorder(writer, follower, subscribers, orders_of(control), terminal)
             program = Program.of(header.experiment, header.arrangement)
             with handling_signals(orders_of(control), terminal.say):
