@@ -3,13 +3,15 @@
 A `check` method changes nothing on its instrument. It raises `LimitError` if the request cannot be met.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab_sequences import PulseTrains, ShotTiming
+from rydlab_sequences import PulseTable, PulseTrains, ShotTiming
+
+from .errors import LimitError
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class AwgLimits:
     """Pulse trains in one load."""
     max_shots: int
     """Plays of one train in a row, extra triggers included."""
+    clock_ns: float = 0.0
+    """Every stated wait and length must be a whole multiple of this. Zero if any time can be played."""
 
 
 @dataclass(frozen=True)
@@ -32,28 +36,56 @@ class CounterLimits:
     """Trigger-free time that the counter needs after each point."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Playback:
     """One block as the AWG sees it: each point `shots + extra_triggers` times, then `gap_us` of silence."""
 
-    trains: PulseTrains
+    pulses: PulseTable
     """Phases and Rabi frequencies as the atoms shall see them."""
     shots: int
-    timing: ShotTiming = field(default_factory=ShotTiming)
-    extra_triggers: int = 0
-    gap_us: float = 0.0
-    multiplier: int = 1
+    timing: ShotTiming
+    extra_triggers: int
+    gap_us: float
+    multiplier: int
     """The source's frequency multiplier, which multiplies the modulator's phase too."""
+
+    def __init__(
+        self,
+        trains: PulseTrains | PulseTable | None = None,
+        shots: int = 1,
+        timing: ShotTiming = ShotTiming(),  # noqa: B008, frozen
+        extra_triggers: int = 0,
+        gap_us: float = 0.0,
+        multiplier: int = 1,
+        *,
+        pulses: PulseTable | None = None,
+    ) -> None:
+        # `trains` wins, since `dataclasses.replace(playback, trains=...)` passes the former `pulses` too.
+        if (played := trains or pulses) is None:
+            raise TypeError("a Playback needs pulses")
+        vars(self).update(pulses=PulseTable.of(played), shots=shots, timing=timing)
+        vars(self).update(extra_triggers=extra_triggers, gap_us=gap_us, multiplier=multiplier)
+
+    @property
+    def trains(self) -> PulseTrains:
+        """`pulses` for a driver that knows only equal pulses against delays. Raises `LimitError` for any others."""
+        if (trains := self.pulses.as_trains()) is None:
+            raise LimitError(
+                "the AWG's driver cannot play this sequence. It reads Playback.trains, which holds only square or tanh "
+                "pulses of one length, without offsets, chirps or waits at either end, against delays. To play any "
+                "sequence, let it read Playback.pulses and set plays_any_pulses = True"
+            )
+        return trains
 
     @property
     def point_durations_s(self) -> NDArray[np.float64]:
         """(rows,): how long each point of a row takes."""
-        periods_us = self.timing.periods_us(self.trains.durations_us)
+        periods_us = self.timing.periods_us(self.pulses.durations_us)
         return ((self.shots + self.extra_triggers) * periods_us + self.gap_us) / 1e6
 
     @property
     def duration_s(self) -> float:
-        return float(self.trains.sets * self.point_durations_s.sum())
+        return float(self.pulses.sets * self.point_durations_s.sum())
 
 
 @dataclass(frozen=True)
@@ -114,11 +146,13 @@ class ReadsBack(Protocol):
 
 @runtime_checkable
 class Awg(Switchable, Protocol):
+    """With the attribute `plays_any_pulses = True`, it is also given sequences that `Playback.trains` cannot hold."""
+
     @property
     def limits(self) -> AwgLimits: ...
 
     def check(self, playback: Playback) -> None:
-        """Check delays, amplitudes and timing. Gets the whole grid, which may be more than one load."""
+        """Check delays, amplitudes and timing. Gets every point of the run, in parts that may exceed one load."""
 
     def load(self, playback: Playback) -> None: ...
 

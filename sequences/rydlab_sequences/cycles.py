@@ -1,8 +1,10 @@
 """Phase cycles as data, and which pathways they separate."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,9 @@ from .pathways import PATHWAYS, Pathway, describe, order, population_pathways
 
 # The unmodulated background can be 10⁴ times the signal, so even a small leak matters.
 _LEAK_TOLERANCE = 1e-6
+# Bounds on the search for leaks. They allow for the twelfth order of eight pulses, or the fourth of sixty.
+_MOST_QUANTA, _MOST_PLACINGS = 100, 2000
+_PATHWAYS_AT_ONCE = 2000
 
 
 class PathwayError(InputError):
@@ -35,25 +40,30 @@ class PhaseCycle:
         turns = np.outer(np.arange(steps), windings) % steps / steps
         return cls(f"cogwheel-{steps}", 2 * np.pi * turns)
 
+    @classmethod
+    def nested(cls, counts: Sequence[int]) -> "PhaseCycle":
+        """Every combination of phases, where each pulse goes round the circle in its own number of steps."""
+        turns = np.array(list(itertools.product(*(np.arange(count) / count for count in counts))))
+        return cls(f"nested-{len(turns)}", 2 * np.pi * turns)
+
     @property
     def sets(self) -> int:
         return len(self.phases_rad)
 
+    @property
+    def pulses(self) -> int:
+        return int(self.phases_rad.shape[1])
+
     def leaks(self, pathway: Pathway, highest_order: int | None = None) -> list[Pathway]:
         """The other pathways that the cycle lets through, lowest order first; by default up to the pathway's own."""
-        phases, _ = self._unfolded()
-        others = [
-            other
-            for other in population_pathways(phases.shape[1], highest_order or order(pathway))
-            if other != tuple(pathway)
-        ]
-        offsets = np.reshape(others, (len(others), phases.shape[1])) - pathway
-        passed = np.abs(np.exp(1j * phases @ offsets.T).mean(axis=0)) > _LEAK_TOLERANCE
-        return sorted(itertools.compress(others, passed), key=order)
+        key = (tuple(pathway), highest_order or order(pathway))
+        if key not in self._known_leaks:
+            self._known_leaks[key] = self._find_leaks(*key)
+        return list(self._known_leaks[key])
 
     def separated(self) -> list[str]:
         """The names of the four-pulse pathways that the cycle isolates."""
-        return [name for name, pathway in PATHWAYS.items() if not self.leaks(pathway)]
+        return [name for name, pathway in PATHWAYS.items() if len(pathway) == self.pulses and not self.leaks(pathway)]
 
     def weights(self, pathway: Pathway) -> NDArray[np.complex128]:
         """What each set's count is multiplied by, in the sum that isolates the pathway."""
@@ -66,6 +76,30 @@ class PhaseCycle:
         weights = np.zeros(self.sets, dtype=complex)
         np.add.at(weights, measured_as, np.exp(-1j * phases @ pathway) / len(phases))
         return weights
+
+    @cached_property
+    def _known_leaks(self) -> dict[tuple[Pathway, int], list[Pathway]]:
+        return {}
+
+    def _find_leaks(self, pathway: Pathway, highest_order: int) -> list[Pathway]:
+        if len(pathway) != self.pulses:
+            raise PathwayError(
+                f"{describe(pathway)} has {len(pathway)} entries, but the cycle has {self.pulses} pulses"
+            )
+        if sum(pathway):
+            raise PathwayError(f"{describe(pathway)} never reaches the detector: its entries must add up to zero")
+        phases, _ = self._unfolded()
+        leaks: list[Pathway] = []
+        for quanta in range(highest_order // 2 + 1):
+            if quanta > _MOST_QUANTA or math.comb(self.pulses + quanta - 1, quanta) > _MOST_PLACINGS:
+                if leaks:
+                    break
+                raise PathwayError(f"{describe(pathway)} has too many rivals to check that the cycle separates it")
+            others = population_pathways(self.pulses, 2 * quanta)
+            for part in np.array_split(others, 1 + len(others) // _PATHWAYS_AT_ONCE):
+                passed = np.abs(np.exp(1j * (phases @ (part - pathway).T)).mean(axis=0)) > _LEAK_TOLERANCE
+                leaks += [other for other in map(tuple, part[passed].tolist()) if other != pathway]
+        return leaks
 
     def _unfolded(self) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
         """All the sets that the cycle stands for, and the played set that measures each."""

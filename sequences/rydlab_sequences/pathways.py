@@ -1,7 +1,9 @@
 """Coherence pathways: how many quanta each pulse gives to the ket, less those that it gives to the bra."""
 
 import itertools
-from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
 
 Pathway = tuple[int, ...]
 
@@ -17,13 +19,16 @@ def order(pathway: Pathway) -> int:
     return sum(map(abs, pathway))
 
 
-def population_pathways(pulses: int, highest_order: int) -> Iterator[Pathway]:
-    """Every pathway up to this order that ends in a population, and so reaches a counter."""
-    reach = range(-(highest_order // 2), highest_order // 2 + 1)
-    for leading in itertools.product(reach, repeat=pulses - 1):
-        pathway = (*leading, -sum(leading))
-        if order(pathway) <= highest_order:
-            yield pathway
+def population_pathways(pulses: int, of_order: int) -> NDArray[np.int64]:
+    """(pathways, pulses): those of exactly this order that end in a population, and so reach a counter."""
+    if of_order % 2:
+        return np.zeros((0, pulses), dtype=np.int64)
+    # Each pathway gives as many quanta as it takes, and no pulse does both.
+    placings = list(itertools.combinations_with_replacement(range(pulses), of_order // 2))
+    quanta = np.array([np.bincount(np.array(placing, dtype=int), minlength=pulses) for placing in placings])
+    giving, taking = np.nonzero(quanta @ quanta.T == 0)
+    pathways = quanta[giving] - quanta[taking]
+    return np.asarray(pathways[np.lexsort(pathways.T[::-1])])
 
 
 def describe(pathway: Pathway) -> str:

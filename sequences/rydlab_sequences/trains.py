@@ -1,4 +1,4 @@
-"""Phase-coherent pulse trains: what an AWG is asked to play."""
+"""Equal pulses against delays: the short form of a `PulseTable`, which a four-pulse scan is written in."""
 
 from dataclasses import dataclass
 

@@ -27,7 +27,8 @@ def test_a_pathway_that_cannot_be_separated_names_its_leak():
 
 @given(st.sampled_from(["27", "cogwheel-20", "cogwheel-45"]), st.integers(0, 2**32))
 def test_weights_pick_one_coefficient_out_of_any_fourth_order_response(name, seed):
-    cycle, pathways = CYCLES[name], list(population_pathways(4, 4))
+    cycle = CYCLES[name]
+    pathways = [tuple(pathway) for order in range(5) for pathway in population_pathways(4, order).tolist()]
     coefficients = np.random.default_rng(seed).normal(size=(len(pathways), 2)) @ [1, 1j]
     counts = np.exp(1j * cycle.phases_rad @ np.transpose(pathways)) @ coefficients
     for pathway in map(PATHWAYS.get, cycle.separated()):
