@@ -28,6 +28,7 @@ from .roles import (
     EitLight,
     MicrowaveSource,
     Playback,
+    ReadsBack,
     Switchable,
     Traps,
 )
@@ -85,6 +86,7 @@ class AwgConformance(_Plays):
                 awg.start()
                 assert not awg.is_off(), "is_off() must be false after start()"
                 self.wait_for(awg.is_done)
+                _assert_reads_back(awg)
 
     def test_a_new_block_is_not_done_before_it_starts(self, awg: Awg) -> None:
         with _switched_off_after(awg):
@@ -119,6 +121,7 @@ class MicrowaveConformance:
             with _switched_off_after(microwave):
                 microwave.switch_on(self.frequency_ghz)
                 assert not microwave.is_off(), "is_off() must be false after switch_on()"
+                _assert_reads_back(microwave)
 
 
 class LasersConformance:
@@ -147,6 +150,7 @@ class LasersConformance:
             with _switched_off_after(lasers):
                 lasers.switch_on(self.light)
                 assert not lasers.is_off(), "is_off() must be false after switch_on()"
+                _assert_reads_back(lasers)
             assert lasers.is_locked(), "switch_off() must leave the lasers in lock"
 
 
@@ -163,6 +167,7 @@ class TrapsConformance:
         traps.check(given)
         traps.place(given)
         traps.place(given)
+        _assert_reads_back(traps)
         np.testing.assert_array_equal(given.aggregate_um, self.arrangement.aggregate_um)
         np.testing.assert_array_equal(given.environment_um, self.arrangement.environment_um)
 
@@ -208,7 +213,9 @@ class CounterConformance(_Plays):
         with _switched_off_after(awg):
             self.play(counter, awg, rows, 3 * rows)
             self.wait_for(counter.is_done)
-            return counter.read()
+            counts = counter.read()
+            _assert_reads_back(counter)
+            return counts
 
 
 def _assert_fills(instrument: Any, role: type) -> None:
@@ -216,6 +223,15 @@ def _assert_fills(instrument: Any, role: type) -> None:
     assert not missing, f"the role {role.__name__} also needs {', '.join(missing)}"
     # The run file stores the snapshot.
     json.dumps(instrument.snapshot(update=True), cls=NumpyJSONEncoder)
+
+
+def _assert_reads_back(instrument: object) -> None:
+    """Where a driver has `read_back`: it finds nothing just after a set-up, and asking changes nothing."""
+    if isinstance(instrument, ReadsBack):
+        for _ in range(2):
+            assert (found := instrument.read_back()) == [], f"read_back() must return [] here, not {found!r}"
+        if isinstance(instrument, Switchable):
+            assert not instrument.is_off(), "read_back() switched an output off"
 
 
 def _is_done(instrument: Awg | Counter) -> bool:

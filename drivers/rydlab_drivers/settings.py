@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qcodes.instrument import InstrumentBase
 from qcodes.parameters import ManualParameter
@@ -38,6 +38,25 @@ class _Between(Validator[float]):
         return "<Numbers {:g}<=v<={:g}>".format(*self._valid_values)
 
 
+class _Bounded(ManualParameter):
+    """Its bounds hold although a station file's `limits`, or a script, can replace a parameter's validator."""
+
+    def __init__(self, name: str, *, bounds: _Between, **options: Any) -> None:
+        self._bounds = bounds
+        super().__init__(name, vals=bounds, **options)
+
+    def validate(self, value: Any) -> None:
+        self._bounds.validate(value)
+        super().validate(value)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        value = super().__call__(*args, **kwargs)
+        if not (args or kwargs):
+            # A `scale` or an `offset` changes the value without setting it.
+            self._bounds.validate(value)
+        return value
+
+
 def check_settings(owner: str, settings: Mapping[str, Setting]) -> None:
     for key, setting in settings.items():
         require_between(f"{owner}: {key}", *setting)
@@ -47,8 +66,8 @@ def add_settings(instrument: InstrumentBase, settings: Mapping[str, Setting]) ->
     for key, (value, low, high) in settings.items():
         instrument.add_parameter(
             key,
-            ManualParameter,
+            _Bounded,
             initial_value=value,
             unit=_UNITS.get(key.rpartition("_")[2], ""),
-            vals=_Between(f"{instrument.name}: {key}", low, high),
+            bounds=_Between(f"{instrument.name}: {key}", low, high),
         )

@@ -22,6 +22,7 @@ instruments:
       power_dbm: -10.0
       max_power_dbm: 0.0 # the most that whatever follows the source can take
       multiplier: 1
+      pulse_connector: 4 # the USER connector that the AWG's gate marker is plugged into
       reference: external
 
   dlc:
@@ -44,6 +45,7 @@ instruments:
         max_vpp: 0.8 # protects the amplifier and the AOM
         amplitudes_vpp: [0.1, 0.2, 0.4, 0.8]
         rabi_mhz: [0.3, 1.1, 3.9, 9.5] # measured at those amplitudes
+        load_ohm: 50 # the generator's load setting during that measurement
         centre_mhz: 80.0
         shift: 2 # a double pass that raises the frequency
       coupling:
@@ -51,6 +53,7 @@ instruments:
         max_vpp: 0.8
         amplitudes_vpp: [0.1, 0.2, 0.4, 0.8]
         rabi_mhz: [1.5, 5.5, 19.0, 46.0]
+        load_ohm: 50
         centre_mhz: 80.0
         shift: 2
 

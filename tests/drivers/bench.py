@@ -37,9 +37,11 @@ def wait_for(condition):
 class Bench(ExitStack):
     """Each instrument of the station is an attribute, connected on first use."""
 
-    def __init__(self, apparatus=None, *, medium=MEDIUM, replicas=1, seed=1):
+    def __init__(self, apparatus=None, *, medium=MEDIUM, replicas=1, seed=1, panel_seed=None):
         super().__init__()
-        self.lab = self.enter_context(EmulatedLab(Sample(medium, 49.0, replicas), DIMER, apparatus, seed=seed))
+        self.lab = self.enter_context(
+            EmulatedLab(Sample(medium, 49.0, replicas), DIMER, apparatus, seed=seed, panel_seed=panel_seed)
+        )
         self.entries = self.lab.station()["instruments"]
 
     def __getattr__(self, name):

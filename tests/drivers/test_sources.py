@@ -27,7 +27,9 @@ def test_the_source_is_set_up_for_pulses_whatever_state_it_was_in(bench):
     assert {key: bench.lab.microwave.get(key, 1) for key in expected} == expected
 
 
-@pytest.mark.parametrize(("option", "ghz"), [("SMW-B140N", 40), ("SMW-B1031", 31), ("SMW-B106", 6), ("SMW-B1044", 44)])
+@pytest.mark.parametrize(
+    ("option", "ghz"), [("SMW-B140N", 40), ("SMW-B1031", 31), ("SMW-B106", 6), ("SMW-B1044", 44), ("SMW-B1056O", 56)]
+)
 def test_the_frequency_limit_follows_the_options_and_the_multiplier(bench, monkeypatch, option, ghz):
     with_options(bench, monkeypatch, f"SMW-B10,SMW-B13T,{option},SMW-B2020,SMW-K22")
     source = bench.connect("microwave", multiplier=2)

@@ -78,6 +78,19 @@ def test_functions_are_found_by_their_paths():
         CallableTraps("traps", place="math:move")
 
 
+def test_traps_read_back_what_they_can_and_name_the_rest(dac):
+    with closing(ParameterTraps("traps", aggregate=[["dac.x", "dac.stuck"]])) as traps:
+        assert traps.unverified == ("dac_x cannot be asked for a position",)
+    held = []
+    with closing(CallableTraps("traps", place=held.append, locate=lambda: held[-1])) as traps:
+        traps.place(one_atom(1))
+        assert traps.read_back() == [] and not traps.unverified
+        held.append(one_atom(1.5))
+        assert traps.read_back() == ["x of aggregate trap 1 was sent to 1 µm but is at 1.5 µm"]
+    with closing(CallableTraps("traps", place=held.append)) as traps:
+        assert traps.unverified and not hasattr(traps, "read_back")
+
+
 def test_the_operator_is_asked_once_for_each_arrangement(monkeypatch, capsys):
     monkeypatch.setattr("sys.stdin", io.StringIO("\n\n"))
     with closing(ManualTraps("traps")) as traps:

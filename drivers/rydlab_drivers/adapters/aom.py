@@ -29,6 +29,7 @@ class Aom(BaseModel):
     centre_detuning_mhz: float = 0.0
     range_mhz: float = Field(default=10.0, ge=0)
     shift: int = 2
+    load_ohm: float | None = Field(default=None, ge=1, le=10_000)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -7,21 +7,51 @@ from typing import Any
 
 from pydantic import ValidationError
 from qcodes.instrument import Instrument, InstrumentChannel
+from qcodes.validators import Validator
 
-from rydlab_drivers.errors import InstrumentFault
+from rydlab_drivers.errors import LimitError
 from rydlab_drivers.links.recovery import persist
+from rydlab_drivers.links.scpi import scpi_panel
 from rydlab_drivers.roles import EitLight
 from rydlab_sequences import InputError
 
 from .aom import Aom, Drive
 from .parts import find_instrument, is_emulated
 
-# The generator keeps four digits of an amplitude.
-_TOLERANCES = {"amplitude": 1e-3, "frequency": 1e-10}
+_QUERIES_PER_MESSAGE = 20
+_STEADY_SINE: dict[str, float | str] = {"FUNC": "SIN", "FREQ:MODE": "CW", "VOLT:OFFS": 0} | {
+    f"{kind}:STAT": 0 for kind in ("BURS", "AM", "FM", "PM", "FSK", "BPSK", "SUM")
+}
+_UNCOUPLED: dict[str, float | str] = {"TRAC": "OFF", "FREQ:COUP": 0, "VOLT:COUP": 0}
+_VPP_PER_VRMS = 2 * math.sqrt(2)
+_VRMS_AT_0_DBM = math.sqrt(0.05)
+
+
+class _AtMostVpp(Validator[float]):
+    """Holds `max_vpp` against a script or a sweep that sets the generator's own parameter."""
+
+    is_numeric = True
+    _valid_values = (0.0,)
+
+    def __init__(self, channel: InstrumentChannel, max_vpp: float) -> None:
+        self._channel, self._max_vpp = channel, max_vpp
+
+    def validate(self, value: float, context: str = "") -> None:
+        unit = self._channel.amplitude_unit.get()
+        volts = _VRMS_AT_0_DBM * 10 ** (min(value, 100) / 20) if unit == "DBM" else value
+        vpp = volts if unit == "VPP" else volts * _VPP_PER_VRMS
+        if not vpp <= self._max_vpp:
+            raise LimitError(
+                f"{self._channel.full_name}: {vpp:g} Vpp is above the AOM's max_vpp = {self._max_vpp:g}",
+                value=vpp,
+                nearest=self._max_vpp,
+            )
 
 
 class AomLasers(Instrument):
     """`drive` names the generator on the AOMs; `controllers` name instruments that have `is_locked()`."""
+
+    unverified = ("the light itself is not measured: only the AOMs' drive and the locks are read back",)
 
     def __init__(
         self,
@@ -44,6 +74,11 @@ class AomLasers(Instrument):
                 raise InputError(f"{name}: {controller.name!r} cannot tell whether it is locked: it has no is_locked()")
         super().__init__(name, metadata={beam: aom.model_dump() for beam, aom in self._aoms.items()})
         self.emulated = any(map(is_emulated, [self._generator, *self._controllers]))
+        self._panel = scpi_panel(self._generator, _QUERIES_PER_MESSAGE)
+        # The validators that the station file gave the amplitudes, before ours joins them.
+        self._stated_limits = {beam: self._channel(beam).amplitude.validators for beam in self._aoms}
+        for beam, aom in self._aoms.items():
+            self._channel(beam).amplitude.add_validator(_AtMostVpp(self._channel(beam), aom.max_vpp))
         self.add_parameter("locked", get_cmd=self.is_locked, snapshot_exclude=True)
 
     def check(self, light: EitLight) -> None:
@@ -51,19 +86,23 @@ class AomLasers(Instrument):
 
     def switch_on(self, light: EitLight) -> None:
         drives = self._drives(light)
+        self._panel.forget()
         self.switch_off()
+        for aom in self._aoms.values():
+            self._panel.apply(_under(f"SOUR{aom.channel}", _UNCOUPLED))
         for beam, drive in drives.items():
             if drive:
-                plain_sine = {"function_type": "SIN", "frequency_mode": "CW", "burst_state": "OFF", "offset": 0}
-                # The highest amplitude depends on the frequency, so the old one must not stand in the way.
-                self._apply(beam, {"amplitude_unit": "VPP", "amplitude": 0.01} | plain_sine)
-                self._apply(beam, {"frequency": drive.frequency_hz, "amplitude": drive.amplitude_vpp, "output": "ON"})
+                self._shine(self._aoms[beam], drive)
+
+    def read_back(self) -> list[str]:
+        return [f"{self._generator.name}: {line}" for line in self._panel.differences()]
 
     def switch_off(self) -> None:
+        probe_off, coupling_off = (partial(self._panel.apply, {f"OUTP{aom.channel}": 0}) for aom in self._aoms.values())
         try:
-            persist(partial(self._apply, "probe", {"output": "OFF"}))
+            persist(probe_off)
         finally:
-            persist(partial(self._apply, "coupling", {"output": "OFF"}))
+            persist(coupling_off)
 
     def is_off(self) -> bool:
         return persist(lambda: all(self._channel(beam).output.get() == "OFF" for beam in self._aoms))
@@ -76,21 +115,40 @@ class AomLasers(Instrument):
         return {"vendor": None, "model": f"AOM lasers on {parts}", "serial": None, "firmware": None}
 
     def _drives(self, light: EitLight) -> dict[str, Drive | None]:
-        return {
+        drives = {
             beam: aom.drive(beam, getattr(light, f"{beam}_rabi_mhz"), getattr(light, f"{beam}_detuning_mhz"))
             for beam, aom in self._aoms.items()
         }
+        for beam, drive in drives.items():
+            try:
+                if drive:
+                    self._channel(beam).frequency.validate(drive.frequency_hz)
+                    for limit in self._stated_limits[beam]:
+                        limit.validate(drive.amplitude_vpp)
+            except ValueError as error:
+                raise LimitError(f"{self.name}: the generator's limits refuse the {beam} beam: {error}") from None
+        return drives
 
     def _channel(self, beam: str) -> InstrumentChannel:
         return getattr(self._generator, f"ch{self._aoms[beam].channel}")
 
-    def _apply(self, beam: str, settings: Mapping[str, Any]) -> None:
-        for key, wanted in settings.items():
-            parameter = self._channel(beam).parameters[key]
-            parameter.set(wanted)
-            found = parameter.get()
-            if found != wanted and not (key in _TOLERANCES and math.isclose(found, wanted, rel_tol=_TOLERANCES[key])):
-                raise InstrumentFault(f"{parameter.full_name} was set to {wanted} but reads back as {found}")
+    def _shine(self, aom: Aom, drive: Drive) -> None:
+        source, output = f"SOUR{aom.channel}", f"OUTP{aom.channel}"
+        # The load setting scales the amplitude that the generator shows, so the calibration holds for one load only.
+        if aom.load_ohm:
+            self._panel.apply({f"{output}:LOAD": aom.load_ohm})
+        else:
+            self._panel.keep([f"{output}:LOAD"])
+        # The highest amplitude depends on the frequency, so the old one must not stand in the way.
+        self._panel.apply(_under(source, {"VOLT:UNIT": "VPP", "VOLT": 0.01} | _STEADY_SINE))
+        self._panel.apply({f"{source}:FREQ": drive.frequency_hz}, tolerance=0.01)
+        # The generator keeps four digits of an amplitude.
+        self._panel.apply({f"{source}:VOLT": drive.amplitude_vpp}, tolerance=drive.amplitude_vpp / 1000)
+        self._panel.apply({f"{output}:MODE": "NORM", output: 1})
+
+
+def _under(root: str, settings: Mapping[str, float | str]) -> dict[str, float | str]:
+    return {f"{root}:{header}": value for header, value in settings.items()}
 
 
 def _aom(owner: str, beam: str, calibration: Mapping[str, Any]) -> Aom:

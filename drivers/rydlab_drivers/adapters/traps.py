@@ -20,6 +20,8 @@ from .parts import find_parameter, is_emulated
 
 
 class _TrapAdapter(Instrument):
+    unverified: tuple[str, ...] = ()
+
     def get_idn(self) -> dict[str, str | None]:
         return {"vendor": None, "model": type(self).__name__, "serial": None, "firmware": None}
 
@@ -46,6 +48,9 @@ class ParameterTraps(_TrapAdapter):
             raise InputError(f"{name}: {twice[0].full_name} is named for more than one coordinate")
         super().__init__(name, metadata=paths)
         self.emulated = any(is_emulated(axis.root_instrument) for axis in moving)
+        self._placed: list[tuple[str, ParameterBase, float]] = []
+        if blind := [axis.full_name for axis in moving if not _is_measured(axis)]:
+            self.unverified = (f"{', '.join(blind)} cannot be asked for a position",)
 
     def check(self, arrangement: Arrangement) -> None:
         for label, axis, wanted in self._targets(arrangement):
@@ -67,9 +72,12 @@ class ParameterTraps(_TrapAdapter):
         for _, axis, wanted in moves:
             axis.set(wanted)
         time.sleep(self._settle_s)
-        for label, axis, wanted in moves:
-            if axis.gettable and not abs((found := axis.get()) - wanted) <= self._tolerance_um:
-                raise InstrumentFault(f"{self.name}: {label} was sent to {wanted:g} µm but is at {found:g} µm")
+        self._placed = [move for move in moves if move[1].gettable]
+        if astray := self.read_back():
+            raise InstrumentFault(f"{self.name}: {'; '.join(astray)}")
+
+    def read_back(self) -> list[str]:
+        return _astray([(label, axis.get(), wanted) for label, axis, wanted in self._placed], self._tolerance_um)
 
     def _targets(self, arrangement: Arrangement) -> Iterator[tuple[str, Any, float]]:
         for group, positions in _groups(arrangement).items():
@@ -87,6 +95,8 @@ class CallableTraps(_TrapAdapter):
     """`place` and `check` are functions, or their paths as `module:function`. Each takes an `Arrangement`.
 
     `place` returns once the traps are there. `check` raises `ValueError` for positions that cannot be reached.
+    `locate` takes nothing and returns the `Arrangement` that the hardware holds, which must be within `tolerance_um`
+    of the one placed. Without it, nothing is read back.
     """
 
     def __init__(
@@ -95,9 +105,18 @@ class CallableTraps(_TrapAdapter):
         *,
         place: str | Callable[[Arrangement], object],
         check: str | Callable[[Arrangement], object] | None = None,
+        locate: str | Callable[[], Arrangement] | None = None,
+        tolerance_um: float = 0.001,
     ) -> None:
+        require_between(f"{name}: tolerance_um", tolerance_um, 0, 1000)
+        self._locate, self._tolerance_um = _function(name, locate) if locate else None, tolerance_um
+        self._placed: dict[str, float] = {}
         self._place, self._check = _function(name, place), _function(name, check) if check else None
         super().__init__(name, metadata={"place": getattr(place, "__qualname__", str(place))})
+        if self._locate:
+            self.read_back = self._compare
+        else:
+            self.unverified = ("the traps' positions are not read back; name a function as `locate` for that",)
 
     def check(self, arrangement: Arrangement) -> None:
         try:
@@ -109,12 +128,20 @@ class CallableTraps(_TrapAdapter):
     def place(self, arrangement: Arrangement) -> None:
         self.check(arrangement)
         self._place(arrangement)
+        self._placed = _coordinates(arrangement)
+
+    def _compare(self) -> list[str]:
+        found = _coordinates(self._locate()) if self._locate and self._placed else {}
+        if found.keys() != self._placed.keys():
+            return [f"{len(self._placed) // 3} traps were placed, but {len(found) // 3} are found"]
+        return _astray([(label, found[label], wanted) for label, wanted in self._placed.items()], self._tolerance_um)
 
 
 class ManualTraps(_TrapAdapter):
     """Asks the operator at the terminal, whenever the arrangement differs from the last one confirmed."""
 
     moved_by_hand = True
+    unverified = ("the traps are placed by hand, so their positions cannot be read back",)
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
@@ -145,13 +172,34 @@ def _groups(arrangement: Arrangement) -> dict[str, NDArray[np.float64]]:
     return {"aggregate": arrangement.aggregate_um, "environment": arrangement.environment_um}
 
 
+def _coordinates(arrangement: Arrangement) -> dict[str, float]:
+    return {
+        f"{'xyz'[axis]} of {group} trap {trap + 1}": float(position)
+        for group, positions in _groups(arrangement).items()
+        for (trap, axis), position in np.ndenumerate(positions)
+    }
+
+
+def _astray(positions: list[tuple[str, float, float]], tolerance_um: float) -> list[str]:
+    return [
+        f"{label} was sent to {wanted:g} µm but is at {found:g} µm"
+        for label, found, wanted in positions
+        if not abs(found - wanted) <= tolerance_um
+    ]
+
+
+def _is_measured(axis: ParameterBase) -> bool:
+    """A parameter without a `get_cmd` can be read, but answers with the value last set."""
+    return axis.gettable and getattr(axis.get_raw, "__name__", "") != "_get_manual_parameter"
+
+
 def _axes(owner: str, group: str, trap: list[str | float]) -> list[ParameterBase | float]:
     if len(trap) not in (2, 3):
         raise InputError(f"{owner}: the {group} trap {trap!r} needs [x, y] or [x, y, z]")
     return [find_parameter(owner, axis) if isinstance(axis, str) else float(axis) for axis in [*trap, 0.0][:3]]
 
 
-def _function(owner: str, function: str | Callable[[Arrangement], object]) -> Callable[[Arrangement], object]:
+def _function(owner: str, function: str | Callable[..., Any]) -> Callable[..., Any]:
     try:
         found = pkgutil.resolve_name(function) if isinstance(function, str) else function
     except (ImportError, AttributeError, ValueError) as error:

@@ -1,14 +1,16 @@
 """What the SCPI instruments share: identification, the error queue and verified settings."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import ClassVar, TypeVar
 
 from pyvisa.resources import TCPIPSocket
+from qcodes.instrument import Instrument
 
 from rydlab_drivers.errors import InstrumentFault, LimitError
 from rydlab_sequences import InputError
 
+from .panel import Panel
 from .recovery import EMULATED_SERIAL
 from .visa import VisaLink
 
@@ -25,6 +27,8 @@ class ScpiInstrument(VisaLink):
     models: ClassVar[tuple[str, ...]] = ()
     """The second field of `*IDN?` must be one of these; empty accepts any."""
     error_query: ClassVar[str] = "SYST:ERR?"
+    queries_per_message: ClassVar[int] = 1
+    """How many settings are read back in one round trip, joined by semicolons."""
 
     def ask_raw(self, cmd: str) -> str:
         return self.ask_as(str, cmd)
@@ -35,6 +39,7 @@ class ScpiInstrument(VisaLink):
 
     def write_raw(self, cmd: str) -> None:
         with self._exchange(f"sending {cmd}"):
+            self._discard_old_errors()
             self._send(cmd)
         self.confirm(f"after {cmd}")
 
@@ -47,6 +52,7 @@ class ScpiInstrument(VisaLink):
 
     def raise_errors(self, when: str) -> None:
         with self._exchange("reading the error queue"):
+            self._discard_old_errors()
             errors = self._drain_errors()
         if errors:
             kind = LimitError if _code(errors[0]) == _OUT_OF_RANGE else InstrumentFault
@@ -55,25 +61,22 @@ class ScpiInstrument(VisaLink):
 
     def apply(self, settings: Mapping[str, float | str], tolerance: float = 0.0) -> None:
         """Set whatever differs, in this order, and read it back. `tolerance` allows for the instrument's rounding."""
-        for header, wanted in settings.items():
-            if not self._holds(header, wanted, 0.0)[0]:
-                self.write(f"{header} {wanted}")
-                holds, found = self._holds(header, wanted, tolerance)
-                if not holds:
-                    raise InstrumentFault(f"{self.name}: {header} was set to {wanted} but reads back as {found}")
+        self._panel.apply(settings, tolerance)
+
+    def differences(self) -> list[str]:
+        """One line for each setting that is not as `apply` left it: what a driver's `read_back` returns."""
+        return self._panel.differences()
 
     def get_idn(self) -> dict[str, str | None]:
         return dict(self._identity)
 
-    def _holds(self, header: str, wanted: float | str, tolerance: float) -> tuple[bool, float | str]:
-        if isinstance(wanted, str):
-            word = self.ask(f"{header}?")
-            return word.upper().startswith(wanted), word
-        number = self.ask_as(float, f"{header}?")
-        return math.isclose(number, wanted, rel_tol=1e-13, abs_tol=tolerance), number
+    @cached_property
+    def _panel(self) -> Panel:
+        return scpi_panel(self, self.queries_per_message)
 
     def _handshake(self) -> None:
-        if not isinstance(self.visa_handle, TCPIPSocket):
+        # A device clear would also drop a reply that another program waits for, so it is kept for recovery.
+        if self._openings > 1 and not isinstance(self.visa_handle, TCPIPSocket):
             self.device_clear()
         # No other query is answered by this many ones, so all that precedes them is stale.
         ones = 2 + self._handshakes % 11
@@ -90,14 +93,36 @@ class ScpiInstrument(VisaLink):
                 f"but this driver is for the {' or '.join(self.models)}"
             )
         self.emulated = EMULATED_SERIAL in fields[2]
-        for error in self._drain_errors():
-            self.log.info("Error queued before this connection: %s", error)
+        self._has_old_errors = True
+
+    def _discard_old_errors(self) -> None:
+        """Reading the queue empties it, so a program that only looks leaves it to the one that is running."""
+        if self._has_old_errors:
+            for error in self._drain_errors():
+                self.log.info("Error queued before this connection: %s", error)
+            self._has_old_errors = False
 
     def _drain_errors(self) -> list[str]:
         errors: list[str] = []
         while len(errors) < _LONGEST_ERROR_QUEUE and _code(entry := self._query(self.error_query)):
             errors.append(entry)
         return errors
+
+
+def scpi_panel(instrument: Instrument, queries_per_message: int) -> Panel:
+    """The panel of any QCoDeS instrument whose `ask` and `write` take SCPI."""
+
+    def read(headers: Sequence[str]) -> Iterator[str]:
+        for first in range(0, len(headers), queries_per_message):
+            batch = headers[first : first + queries_per_message]
+            query = ";:".join(f"{header}?" for header in batch)
+            reply = instrument.ask(query)
+            answers = reply.split(";") if batch[1:] else [reply]
+            if len(answers) != len(batch):
+                raise InstrumentFault(f"{instrument.name} gave {len(answers)} of {len(batch)} answers to {query}")
+            yield from map(str.strip, answers)
+
+    return Panel(instrument.name, read, lambda header, value: instrument.write(f"{header} {value}"))
 
 
 def _code(entry: str) -> int:

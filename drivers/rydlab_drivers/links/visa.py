@@ -4,7 +4,7 @@ import random
 import socket
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pyvisa
@@ -39,10 +39,11 @@ class VisaLink(VisaInstrument):
         require_between(f"{name}: timeout_s", timeout_s, 0.001, 3600)
         check_settings(name, settings or {})
         super().__init__(name, resource=_open(name, address, visalib), device_clear=False, timeout=timeout_s)
-        self._where, self._timeout_s = address, timeout_s
+        self._where, self._visalib, self._timeout_s = address, visalib, timeout_s
         self.timeout.snapshot_exclude = True
         self._lock = threading.RLock()
-        self._in_step = self._used = False
+        self._in_step = False
+        self._openings = 0
         self._socket: socket.socket | None = None
         # Handshakes differ from one to the next, so that the answer to an abandoned one is not taken for ours.
         self._handshakes = random.randrange(1000)
@@ -78,7 +79,7 @@ class VisaLink(VisaInstrument):
         with self._lock:
             in_step, self._in_step = self._in_step, False
             try:
-                if not in_step:
+                if not (in_step and self._is_open()):
                     self._reopen()
                 yield
             except InputError:
@@ -94,15 +95,23 @@ class VisaLink(VisaInstrument):
             return f"unexpected answer ({error})"
         return str(getattr(error, "strerror", None) or error).rstrip(".")
 
+    def _is_open(self) -> bool:
+        """pyvisa shares one resource manager in a process, and whoever closes that closes this link too."""
+        try:
+            return self.visa_handle.session is not None
+        except pyvisa.InvalidSession:
+            return False
+
     def _reopen(self) -> None:
-        handle = self.visa_handle
-        if self._used:
-            handle.close()
+        if self._openings:
+            with suppress(pyvisa.Error, OSError):
+                self.visa_handle.close()
             try:
-                handle.open()
+                self._visa_handle = pyvisa.ResourceManager(self._visalib or "").open_resource(self._where)  # type: ignore[assignment]
             except Exception as error:  # pyvisa-py raises a bare Exception if it cannot connect.
                 raise ConnectionError(str(error)) from error
-        self._used = True
+        handle = self.visa_handle
+        self._openings += 1
         self._handshakes += 1
         self.set_terminator("\n")
         # pyvisa-py's socket writes have no timeout and wait 40 ms for acknowledgements, so we write to its socket.
@@ -120,11 +129,12 @@ class VisaLink(VisaInstrument):
         with self._lock:
             usual_s = self._timeout_s
             try:
-                self._set_timeout(timeout_s)
+                with self._exchange("setting the timeout"):
+                    self._set_timeout(timeout_s)
                 yield
             finally:
                 self._timeout_s = usual_s
-                if self._in_step:
+                if self._in_step and self._is_open():
                     self._set_timeout(usual_s)
 
     def _set_timeout(self, timeout_s: float) -> None:

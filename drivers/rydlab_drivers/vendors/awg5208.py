@@ -1,6 +1,7 @@
 """Tektronix AWG5208 with the sequencer option."""
 
 import math
+import time
 from typing import Literal
 
 import numpy as np
@@ -23,12 +24,16 @@ _CLOCK_TOLERANCE = 1e-4
 # The instrument confirms this often during an upload, so that the timeout need not grow with the block.
 _BYTES_PER_CONFIRMATION = 2_000_000
 _MESSAGES_PER_CONFIRMATION = 200
+# For this long after a start, the step register may still show the end of the block before.
+_STEP_LAG_S = 1.0
 
 
 class Awg5208(ScpiInstrument):
     """Plays I on one channel and Q on another. It takes over the instrument's waveform and sequence lists."""
 
     models = ("AWG5208",)
+    queries_per_message = 20
+    unverified = ("the samples and steps in its memory are not read back after their upload",)
 
     def __init__(
         self,
@@ -63,6 +68,7 @@ class Awg5208(ScpiInstrument):
             raise InputError(f"{name}: reference = {reference!r} is neither 'internal' nor 'external'")
         self._channels, self._reference, self._load_timeout_s = (i_channel, q_channel), reference, load_timeout_s
         self._memory: AwgMemory | None = None
+        self._duration_s = self._end_counts_from = 0.0
         settings = {
             "full_scale_rabi_mhz": Setting(full_scale_rabi_mhz, 1e-6, 1e6),
             "sample_rate_gsps": Setting(sample_rate_gsps, 0.001, 5),
@@ -120,7 +126,7 @@ class Awg5208(ScpiInstrument):
             self._configure()
             self._upload(memory, playback)
             self._assign()
-        self._memory = memory
+        self._memory, self._duration_s = memory, playback.duration_s
 
     def start(self) -> None:
         if self._memory is None:
@@ -129,16 +135,23 @@ class Awg5208(ScpiInstrument):
         self.apply({f"OUTP{channel}:STAT": 1 for channel in self._channels} | {"OUTP:OFF": 0})
         with self._patience(self._load_timeout_s):
             self.write("AWGC:RUN")
+        self._end_counts_from = time.monotonic() + min(self._duration_s, _STEP_LAG_S)
 
     def is_done(self) -> bool:
         # The run state stays "running" after the last step, so the step tells the end.
-        if self.ask(f"SOUR{self._channels[0]}:SCST?").strip('"').upper() == "END":
+        asked_at = time.monotonic()
+        if self.ask(f"SOUR{self._channels[0]}:SCST?").strip('"').upper() != "END":
+            self._end_counts_from = asked_at
+        elif asked_at >= self._end_counts_from:
             self.raise_errors("during the block")
             return True
         if self.ask_as(int, "AWGC:RST?") == 0:
             self.raise_errors("during the block")
             raise InstrumentFault(f"{self.name} stopped before the end of the block")
         return False
+
+    def read_back(self) -> list[str]:
+        return self.differences()
 
     def switch_off(self) -> None:
         def silence() -> None:
@@ -233,10 +246,13 @@ class Awg5208(ScpiInstrument):
         self.write("AWGC:STOP")
 
     def _configure(self) -> None:
-        self.apply({"INST:MODE": "AWG", "CLOC:SOUR": _CLOCK_SOURCES[self._reference]})
+        self.apply({"INST:MODE": "AWG", "INST:COUP:SOUR": "NONE", "CLOC:SOUR": _CLOCK_SOURCES[self._reference]})
         self.apply({"CLOC:SRAT": round(self.sample_rate_gsps() * 1e9)}, tolerance=1)
         for channel, offset_v in zip(self._channels, (self.i_offset_v(), self.q_offset_v()), strict=True):
             source = f"SOUR{channel}"
+            self.apply({f"OUTP{channel}:PATH": "DCHB", f"{source}:DMOD": "NRZ", f"{source}:DDR": 0})
+            # The lab may have set these to make up for its cables.
+            self._panel.keep([f"{source}:SKEW", f"{source}:MARK1:DEL", f"{source}:MARK2:DEL"])
             levels = {f"{source}:VOLT": self.amplitude_vpp(), f"{source}:VOLT:LEV:IMM:OFFS": offset_v}
             for marker in (1, 2):
                 levels |= {
@@ -259,8 +275,7 @@ class Awg5208(ScpiInstrument):
     def _assign(self) -> None:
         for track, channel in enumerate(self._channels, 1):
             self.write(f'SOUR{channel}:CASS:SEQ "{BLOCK}",{track}')
-            if BLOCK not in (assigned := self.ask(f"SOUR{channel}:CASS?")):
-                raise InstrumentFault(f"{self.name}: channel {channel} holds {assigned} in place of the block")
+            self._panel.confirm({f"SOUR{channel}:CASS": BLOCK})
 
 
 def _rounded_down(value: float) -> float:

@@ -3,7 +3,7 @@
 import re
 from typing import Literal
 
-from rydlab_drivers.errors import LimitError
+from rydlab_drivers.errors import InstrumentFault, LimitError
 from rydlab_drivers.links.recovery import persist
 from rydlab_drivers.links.scpi import ScpiInstrument
 from rydlab_drivers.settings import Setting, require_between
@@ -11,6 +11,27 @@ from rydlab_sequences import InputError
 
 _REFERENCES = {"internal": "INT", "external": "EXT"}
 _LOWEST_GHZ = 1e-4
+_PLAIN_CARRIER: dict[str, float | str] = {
+    "UNIT:POW": "DBM",
+    "SOUR1:FREQ:MODE": "CW",
+    # These two change the output while the frequency reads back as it was set.
+    "SOUR1:FREQ:MULT": 1,
+    "SOUR1:FREQ:OFFS": 0,
+    "SOUR1:POW:MODE": "CW",
+    "SOUR1:CORR:STAT": 0,
+    "OUTP1:AMOD": "AUTO",
+}
+_ANALOGUE_IQ: dict[str, float | str] = {
+    "SOUR1:IQ:SOUR": "ANAL",
+    "SOUR1:IQ:WBST": 1,
+    "SOUR1:IQ:SWAP": 0,
+    "SOUR1:IQ:IMP:STAT": 0,
+    # A crest factor would raise the peak above power_dbm, and the level loop would chase the pulses.
+    "SOUR1:IQ:CRES": 0,
+    "SOUR1:IQ:STAT": 1,
+    "SOUR1:POW:ALC:STAT": "OFFT",
+}
+_NO_OTHER_MODULATION = {f"SOUR1:{kind}{path}:STAT": 0 for kind in ("AM", "FM", "PM") for path in (1, 2)}
 
 
 class Smw200a(ScpiInstrument):
@@ -18,6 +39,7 @@ class Smw200a(ScpiInstrument):
 
     models = ("SMW200A",)
     error_query = "SYST:ERR:ALL?"
+    queries_per_message = 20
 
     def __init__(
         self,
@@ -29,6 +51,8 @@ class Smw200a(ScpiInstrument):
         multiplier: int = 1,
         reference: Literal["internal", "external"] = "internal",
         pulse_gate: bool = True,
+        pulse_connector: int = 4,
+        pulse_threshold_v: float = 0.5,
         timeout_s: float = 5.0,
         visalib: str | None = None,
     ) -> None:
@@ -41,9 +65,17 @@ class Smw200a(ScpiInstrument):
                 nearest=max_power_dbm,
             )
         require_between(f"{name}: multiplier", multiplier, 1, 64, whole=True)
+        require_between(f"{name}: pulse_connector", pulse_connector, 4, 6, whole=True)
+        require_between(f"{name}: pulse_threshold_v", pulse_threshold_v, 0.1, 2)
         if reference not in _REFERENCES:
             raise InputError(f"{name}: reference = {reference!r} is neither 'internal' nor 'external'")
         self._multiplier, self._reference, self._pulse_gate = multiplier, reference, pulse_gate
+        self._max_power_dbm = max_power_dbm
+        self._gate_input: dict[str, float | str] = {
+            f"SOUR:INP:USER{pulse_connector}:DIR": "INP",
+            f"SOUR:INP:USER{pulse_connector}:SIGN": "IPULSA",
+            "SOUR:INP:USER:PULM:LEV": round(pulse_threshold_v, 1),
+        }
         settings = {"power_dbm": Setting(power_dbm, -145, max_power_dbm)}
         super().__init__(name, address, timeout_s=timeout_s, visalib=visalib, settings=settings)
         self.metadata.update(multiplier=multiplier, reference=reference, pulse_gate=pulse_gate)
@@ -57,6 +89,7 @@ class Smw200a(ScpiInstrument):
         return self._multiplier
 
     def check(self, frequency_ghz: float) -> None:
+        self.power_dbm()  # Reading it holds it against max_power_dbm.
         low, high = _LOWEST_GHZ * self._multiplier, self._highest_ghz * self._multiplier
         if not low <= frequency_ghz <= high:
             stage = f" with its ×{self._multiplier} multiplier" * (self._multiplier > 1)
@@ -68,25 +101,34 @@ class Smw200a(ScpiInstrument):
 
     def switch_on(self, frequency_ghz: float) -> None:
         self.check(frequency_ghz)
-        self.apply({"OUTP1:STAT": 0, "SOUR:ROSC:SOUR": _REFERENCES[self._reference], "SOUR1:FREQ:MODE": "CW"})
+        self.apply({"OUTP1:STAT": 0, "SOUR:ROSC:SOUR": _REFERENCES[self._reference]} | _PLAIN_CARRIER)
+        # A short loss of the reference, between two read-backs, harms the counts far less than a dark source would.
+        self.apply({"SOUR:ROSC:EXT:RFOF": 0})
         self.apply({"SOUR1:FREQ": round(frequency_ghz * 1e9 / self._multiplier)}, tolerance=1)
-        # The level loop would chase the pulses, and a crest factor would raise the peak above power_dbm.
-        self.apply(
-            {
-                "SOUR1:IQ:SOUR": "ANAL",
-                "SOUR1:IQ:WBST": 1,
-                "SOUR1:IQ:CRES": 0,
-                "SOUR1:IQ:STAT": 1,
-                "SOUR1:POW:ALC:STAT": "OFFT",
-            }
-        )
+        if "K720" in self._options:
+            self.apply(_NO_OTHER_MODULATION)
+        self.apply(_ANALOGUE_IQ)
         if self._pulse_gate:
-            self.apply({"SOUR1:PULM:SOUR": "EXT"})
-        if self._has_pulse_modulator:
+            self.apply(
+                self._gate_input | {"SOUR1:PULM:SOUR": "EXT", "SOUR1:PULM:POL": "NORM", "SOUR1:PULM:TTYP": "FAST"}
+            )
+        if "K22" in self._options:
             self.apply({"SOUR1:PULM:STAT": int(self._pulse_gate)})
-        self.apply({"SOUR1:POW:POW": self.power_dbm()}, tolerance=0.01)
+        # The instrument's own limit clips without a word. At max_power_dbm it also stops a hand at the front panel.
+        self.apply({"SOUR1:POW:LIM": self._max_power_dbm, "SOUR1:POW:POW": self.power_dbm()}, tolerance=0.01)
         self.raise_errors("before switching on")
+        if wrong := self.read_back():
+            raise InstrumentFault(f"{self.name} is not ready to be switched on: {'; '.join(wrong)}")
         self.apply({"OUTP1:STAT": 1})
+
+    def read_back(self) -> list[str]:
+        return self.differences() + self.problems()
+
+    def problems(self) -> list[str]:
+        """Lasting errors, such as a missing reference. They may never enter the error queue."""
+        lasting = self.ask("SYST:ERR:STAT?")
+        is_clear = re.match(r'"*\+?0\b|"*$', lasting)
+        return [] if is_clear else [f"it reports {lasting}"]
 
     def switch_off(self) -> None:
         persist(lambda: self.apply({"OUTP1:STAT": 0}))
@@ -97,11 +139,11 @@ class Smw200a(ScpiInstrument):
     def _handshake(self) -> None:
         super()._handshake()
         options = self._query("*OPT?")
-        self._has_pulse_modulator = bool(re.search(r"\bK22\b", options))
-        if self._pulse_gate and not self._has_pulse_modulator:
+        self._options = set(re.findall(r"\w+", options))
+        if self._pulse_gate and "K22" not in self._options:
             raise LimitError(f"{self.name} lacks the pulse modulator, option K22. Set pulse_gate: false to do without")
-        # The frequency options of path A end in their limit in GHz: B1056, or B140 on older instruments.
-        limits = [int(limit) for limit in re.findall(r"\bB10?(\d\d)N?\b", options)]
+        # The frequency options of path A end in their limit in GHz: B1056, B1056O, or B140 on older instruments.
+        limits = [int(limit) for limit in re.findall(r"\bB10?(\d\d)[NO]?\b", options)]
         if not limits:
             raise LimitError(f"{self.name} names no frequency option among {options}")
         self._highest_ghz = max(limits)

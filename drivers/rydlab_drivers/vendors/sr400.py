@@ -1,15 +1,15 @@
 """Stanford Research Systems SR400 gated photon counter."""
 
-import math
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from pyvisa.constants import RENLineOperation
 from pyvisa.resources import GPIBInstrument, SerialInstrument
 
 from rydlab_drivers.errors import InstrumentFault, LimitError
+from rydlab_drivers.links.panel import Panel, Value
 from rydlab_drivers.links.visa import VisaLink
 from rydlab_drivers.roles import CounterLimits, CountRequest, Counts
 from rydlab_drivers.settings import Setting, require_between
@@ -60,6 +60,7 @@ class Sr400(VisaLink):
         self._limits, self._baud_rate = sr400_limits(max_ions_per_shot), baud_rate
         self._points = self._status = 0
         self._sums: list[tuple[int, int]] = []
+        self._panel = Panel(name, self._read_settings, lambda header, value: self.write(_command(header, value)))
         settings = {
             "p_gate_delay_ns": Setting(p_gate_delay_ns, _INSERTION_DELAY_NS, _LONGEST_GATE_NS),
             "s_gate_delay_ns": Setting(s_gate_delay_ns, _INSERTION_DELAY_NS, _LONGEST_GATE_NS),
@@ -76,6 +77,10 @@ class Sr400(VisaLink):
     def arm(self, request: CountRequest) -> None:
         self._check(request)
         self._points = self._status = 0
+        with self._exchange("arming"):
+            # Behind a serial bridge too, it waits 20 ms after each character unless told otherwise.
+            if not isinstance(self.visa_handle, GPIBInstrument):
+                self._send("SW 0")
         self._ask_numbers("CR", "SS", replies=1)
         self._apply({"CM": 0, "CI 0": 1, "CI 1": 1, "CI 2": 3, "CP 2": request.shots, "NP": request.points, "NE": 0})
         falling = int(self.discriminator_v() < 0)
@@ -118,6 +123,9 @@ class Sr400(VisaLink):
         p, s = np.array(self._sums, dtype=np.int64).T
         return Counts(p, s)
 
+    def read_back(self) -> list[str]:
+        return self._panel.differences()
+
     def problems(self) -> list[str]:
         overlap_ns = self.gate_width_ns() - abs(self.p_gate_delay_ns() - self.s_gate_delay_ns())
         return [f"the p and s gates overlap by {overlap_ns:g} ns"] if overlap_ns > 0 else []
@@ -149,6 +157,7 @@ class Sr400(VisaLink):
             handle.control_ren(RENLineOperation.asrt_address)
         elif isinstance(handle, SerialInstrument):
             handle.baud_rate = self._baud_rate
+            # No other program can hold this port, and the setting concerns the link alone.
             self._send("SW 0")
         # Presets read like 1E5 and the mode is one digit. No end of this pattern is also its start, so stale
         # replies cannot complete it early.
@@ -178,10 +187,12 @@ class Sr400(VisaLink):
             return [float(first), *(float(self._receive()) for _ in range((replies or len(commands)) - 1))]
 
     def _apply(self, settings: Mapping[str, float], tolerance: float = 0.0) -> None:
-        self.write(";".join(f"{key}{',' if ' ' in key else ' '}{value:.6G}" for key, value in settings.items()))
-        for (key, wanted), found in zip(settings.items(), self._ask_numbers(*settings), strict=True):
-            if not math.isclose(found, wanted, abs_tol=tolerance):
-                raise InstrumentFault(f"{self.name}: {key} was set to {wanted:g} but reads back as {found:g}")
+        self.write(";".join(_command(header, value) for header, value in settings.items()))
+        self._panel.confirm(settings, tolerance)
+
+    def _read_settings(self, headers: Sequence[str]) -> Iterator[str]:
+        for first in range(0, len(headers), _COMMANDS_PER_LINE):
+            yield from (f"{number:g}" for number in self._ask_numbers(*headers[first : first + _COMMANDS_PER_LINE]))
 
     def _read_status(self) -> None:
         # Reading clears the byte, so its bits are collected here.
@@ -210,6 +221,11 @@ class Sr400(VisaLink):
                 return False
             self._sums.append((int(p), int(s)))
         return True
+
+
+def _command(header: str, value: Value) -> str:
+    separator = "," if " " in header else " "
+    return f"{header}{separator}{value:.6G}"
 
 
 def _kind(reply: str) -> str:

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
+from typing import Any
 
 from .awg_assets import FOREVER
 from .awg_lists import AwgLists
@@ -22,6 +23,9 @@ Listener = Callable[[list[Passage], Outputs], Callable[[], Callable[[], None]]]
 _SOURCE, _MARKER = "[SOURce#8:]", "[SOURce#8:]MARKer#4:VOLTage[:LEVel][:IMMediate]:"
 _SETTINGS: dict[str, tuple[str, Kind]] = {
     "mode": ("INSTrument:MODE", Choice("AWG", "FGEN")),
+    "coupling": ("INSTrument:COUPle:SOURce", Choice("NONE", "ALL", "PAIR")),
+    "path": ("OUTPut#8:PATH", Choice("DCHB", "DCHV", "ACDirect", "ACAMplified")),
+    "dac_mode": (_SOURCE + "DMODe", Choice("NRZ", "MIX", "RZ")),
     "sample_rate_hz": ("CLOCk:SRATe", Number(2.5e9, 298, 5e9)),
     "muted": ("OUTPut:OFF", Switch()),
     "output": ("OUTPut#8[:STATe]", Switch()),
@@ -31,7 +35,13 @@ _SETTINGS: dict[str, tuple[str, Kind]] = {
     "high_v": (_MARKER + "HIGH", Number(1, -0.5, 1.75)),
     "low_v": (_MARKER + "LOW", Number(0, -0.3, 1.55)),
 }
+_COUPLED = ("bits", "vpp", "offset_v", "high_v", "low_v", "dac_mode")
+# The mean of a sample's period, which is all that reaches the modulator's band.
+_DAC_GAINS = {"NRZ": 1.0, "RZ": 0.5, "MIX": 0.0}
 _WITHOUT_EFFECT: dict[str, Kind] = {
+    _SOURCE + "DDR": Switch(),
+    _SOURCE + "SKEW": Number(0, -2e-9, 2e-9),
+    _SOURCE + "MARKer#4:DELay": Number(0, -3e-9, 3e-9),
     "CLOCk:SOURce": Choice("INTernal", "EFIXed", "EVARiable", "EXTernal"),
     "CLOCk:ECLock:FREQuency": Number(6.25e9, 2.5e9, 12.5e9),
     "TRIGger:INTerval": Number(1e-3, 1e-6, 10),
@@ -53,7 +63,10 @@ _WITHOUT_EFFECT: dict[str, Kind] = {
 
 
 class Awg5208Emulator(ScpiDevice):
-    """Playing takes no time of its own: a sequence ends as soon as the listener has dealt with it."""
+    """Playing takes no time of its own: a sequence ends as soon as the listener has dealt with it.
+
+    The step register lags: after a start it shows `END` for `stale_ends` queries, then the first step at least once.
+    """
 
     def __init__(self, listener: Listener) -> None:
         super().__init__("TEKTRONIX,AWG5208,EMULATED,FV:6.3.0080.0", "50,SEQ,DC")
@@ -61,6 +74,8 @@ class Awg5208Emulator(ScpiDevice):
         self._busy = threading.Lock()
         self._assigned: dict[int, Assignment] = {}
         self._state, self._step, self._plays = _STOPPED, "1", 0
+        self.stale_ends = 0
+        self._lagging_steps: list[str] = []
         self._endless: list[Passage] = []
         self._waiting: tuple[str, Callable[[], None]] | None = None
         self.lists = AwgLists(self, self._drop_deleted)
@@ -72,7 +87,7 @@ class Awg5208Emulator(ScpiDevice):
         self.on(_SOURCE + "CASSet:WAVeform", self._assign_waveform)
         self.on(_SOURCE + "CASSet:CLEar", lambda channel: self._assigned.pop(channel, None))
         self.on(_SOURCE + "CASSet?", lambda channel: f'"{self._assigned.get(channel, [""])[0]}"')
-        self.on(_SOURCE + "SCSTep?", lambda channel: f'"{self._step}"')
+        self.on(_SOURCE + "SCSTep?", self._current_step)
         self.on("AWGControl:RUN[:IMMediate]", self._run)
         self.on("AWGControl:STOP[:IMMediate]", self._stop)
         self.on("AWGControl:RSTate?", lambda: self._state)
@@ -83,10 +98,23 @@ class Awg5208Emulator(ScpiDevice):
         self._stop()
         self._assigned.clear()
 
+    def put(self, key: str, *suffixes: int, value: Any) -> None:
+        if key not in _COUPLED:
+            super().put(key, *suffixes, value=value)
+            return
+        channel, *marker = suffixes
+        first_of_pair = channel - (channel + 1) % 2
+        groups = {"NONE": [channel], "PAIR": [first_of_pair, first_of_pair + 1], "ALL": list(range(1, 9))}
+        for coupled in groups[self.get("coupling")]:
+            super().put(key, coupled, *marker, value=value)
+
     def play_endless_part(self) -> None:
         """For a counter that starts while a loop without end is already playing."""
         if self._endless:
             self._play(self._endless, lambda: None)
+
+    def _current_step(self, channel: int) -> str:
+        return f'"{self._lagging_steps.pop(0) if self._lagging_steps else self._step}"'
 
     def _assign_sequence(self, channel: int, name: str, track: str) -> None:
         self._assigned[channel] = Assignment(
@@ -106,12 +134,14 @@ class Awg5208Emulator(ScpiDevice):
 
     def _stop(self) -> None:
         self._state, self._step, self._endless, self._waiting = _STOPPED, "1", [], None
+        self._lagging_steps = []
         self._plays += 1
 
     def _run(self) -> None:
         if not self._assigned or self.get("mode") != "AWG":
             raise ScpiError(-221, "nothing is assigned to play")
         if self._state == _STOPPED:
+            self._lagging_steps = ["END"] * self.stale_ends + ["1"]
             self._advance(compile_programme(self.lists, self._assigned), 1, triggered=False)
 
     def _trigger(self, source: str = "ATR") -> None:
@@ -179,9 +209,11 @@ class Awg5208Emulator(ScpiDevice):
     def _channel(self, number: int) -> Channel:
         markers = round(16 - self.get("bits", number))
         levels = [(self.get("low_v", number, marker), self.get("high_v", number, marker)) for marker in (1, 2)]
+        # An AC path is taken to pass nothing of a pulse's envelope.
+        passes = self.get("path", number).startswith("DC")
         return Channel(
             self.get("output", number) and not self.get("muted"),
-            self.get("vpp", number) / 2,
-            self.get("offset_v", number),
+            passes * _DAC_GAINS[self.get("dac_mode", number)] * self.get("vpp", number) / 2,
+            passes * self.get("offset_v", number),
             tuple(level if marker < markers else (0, 0) for marker, level in enumerate(levels)),
         )

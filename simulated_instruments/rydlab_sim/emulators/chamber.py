@@ -30,7 +30,10 @@ class Carrier(NamedTuple):
     frequency_hz: float
     level_dbm: float
     is_modulated: bool
+    is_swapped: bool
     is_gated: bool
+    gate_is_inverted: bool
+    gate_threshold_v: float
 
 
 @dataclass(frozen=True)
@@ -144,17 +147,18 @@ class Chamber:
             return None
         is_open = np.ones(len(one.values), dtype=bool)
         if carrier.is_gated:
-            is_open = one.marker(GATE[1]) & (apparatus.gate_connected and outputs.switches(GATE, _LOGIC_THRESHOLD_V))
+            arrives = apparatus.gate_connected and outputs.switches(GATE, carrier.gate_threshold_v)
+            is_open = (one.marker(GATE[1]) & arrives) ^ carrier.gate_is_inverted
         if not is_open.any():
             return None
         # Without modulation the source puts out its full level, as for 0.5 V on I.
         output_v = np.array([0.5 + 0j])
         if carrier.is_modulated:
-            volts = (
+            volts = [
                 channel.volts(waveform.values[is_open])
                 for channel, waveform in zip(outputs.channels, (one, two), strict=True)
-            )
-            output_v = modulated(apparatus, *volts)
+            ]
+            output_v = modulated(apparatus, *(reversed(volts) if carrier.is_swapped else volts))
         field = np.zeros(len(is_open), dtype=complex)
         field[is_open] = at_the_atoms_mhz(apparatus, output_v, carrier.level_dbm)
         return field

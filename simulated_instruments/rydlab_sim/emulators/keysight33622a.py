@@ -10,11 +10,13 @@ _WEAKEST_VPP, _STRONGEST_VPP, _STRONGEST_ABOVE_80_MHZ_VPP = 0.001, 10.0, 4.0
 _VPP_PER_VRMS = 2 * math.sqrt(2)
 _VPP_AT_0_DBM = _VPP_PER_VRMS * math.sqrt(0.05)
 _SCPI_INFINITY = 9.9e37
+_MODULATIONS = ("AM", "FM", "PM", "FSKey", "BPSK", "SUM")
+_OHMS = 50
 
 
 class _Load(Number):
     def parse(self, text: str) -> float:
-        return _SCPI_INFINITY if choose(text, "INFinity") else super().parse(text)
+        return _SCPI_INFINITY if choose(text, "INFinity", str(_SCPI_INFINITY).upper()) else super().parse(text)
 
 
 class Keysight33622aEmulator(ScpiDevice):
@@ -37,10 +39,16 @@ class Keysight33622aEmulator(ScpiDevice):
             ("function", source + "FUNCtion", functions),
             ("mode", source + "FREQuency:MODE", Choice("CW", "LIST", "SWEep", "FIXed")),
             ("output", "OUTPut#2[:STATe]", Switch()),
+            ("gating", "OUTPut#2:MODE", Choice("NORMal", "GATed")),
+            ("load_ohm", "OUTPut#2:LOAD", _Load(50, 1, 1e4)),
+            ("coupled", source + "VOLTage:COUPle[:STATe]", Switch()),
+            *((kind, f"{source}{kind}:STATe", Switch()) for kind in _MODULATIONS),
             ("burst", source + "BURSt:STATe", Switch()),
         ):
             self.setting(key, header, kind)
         remembered = partial(self._remember, source)
+        remembered("TRACk", Choice("OFF", "ON", "INVerted"))
+        remembered("FREQuency:COUPle[:STATe]", Switch())
         remembered("PHASe", Number(0, -360, 360))
         remembered("VOLTage:OFFSet", Number(0, -5, 5))
         remembered("FUNCtion:RAMP:SYMMetry", Number(100, 0, 100))
@@ -59,7 +67,6 @@ class Keysight33622aEmulator(ScpiDevice):
         self._remember("TRIGger#2:", "DELay", Number(0, 0, 1000))
         self._remember("TRIGger#2:", "TIMer", Number(1, 1e-6, 8000))
         self._remember("OUTPut#2:", "POLarity", Choice("NORMal", "INVerted"))
-        self._remember("OUTPut#2:", "LOAD", _Load(50, 1, 1e4))
         self._remember("OUTPut:", "SYNC", Switch(True))
         self._remember("OUTPut:", "SYNC:SOURce", Choice("CH1", "CH2"))
         self.on("*TRG", lambda: None)
@@ -67,9 +74,12 @@ class Keysight33622aEmulator(ScpiDevice):
 
     def sine(self, channel: int) -> tuple[float, float]:
         """The frequency in Hz and the amplitude in Vpp of the steady sine that this channel puts out."""
-        steady = self.get("mode", channel) in ("CW", "FIX") and not self.get("burst", channel)
-        is_on = steady and self.get("output", channel) and self.get("function", channel) == "SIN"
-        return self.get("frequency_hz", channel), self.get("vpp", channel) if is_on else 0.0
+        is_modulated = any(self.get(kind, channel) for kind in (*_MODULATIONS, "burst"))
+        is_steady = self.get("mode", channel) in ("CW", "FIX") and self.get("gating", channel) == "NORM"
+        is_on = self.get("output", channel) and self.get("function", channel) == "SIN"
+        # The amplitude is stated for the load that the generator is told of, but the amplifier has 50 Ω.
+        vpp = self.get("vpp", channel) * (1 + _OHMS / self.get("load_ohm", channel)) / 2
+        return self.get("frequency_hz", channel), vpp if is_on and is_steady and not is_modulated else 0.0
 
     def _remember(self, root: str, header: str, kind: Number | Choice | Switch) -> None:
         self.setting(root + header, root + header, kind)
@@ -81,7 +91,8 @@ class Keysight33622aEmulator(ScpiDevice):
     def _set_amplitude(self, channel: int, text: str) -> None:
         value = number(text)
         vpp = {"VPP": value, "VRMS": value * _VPP_PER_VRMS, "DBM": _VPP_AT_0_DBM * 10 ** (min(value, 100) / 20)}
-        self._clip("vpp", channel, vpp[self.get("unit", channel)], _WEAKEST_VPP, self._strongest_vpp(channel))
+        for moved in (1, 2) if self.get("coupled", 1) or self.get("coupled", 2) else (channel,):
+            self._clip("vpp", moved, vpp[self.get("unit", channel)], _WEAKEST_VPP, self._strongest_vpp(moved))
 
     def _amplitude(self, channel: int) -> str:
         vpp = self.get("vpp", channel)

@@ -1,17 +1,21 @@
 """All the emulators, wired to one chamber and served on loopback."""
 
+import random
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
+
+import numpy as np
 
 from rydlab_drivers import Arrangement, EitLight
 from rydlab_drivers.sample import Sample
 
 from .apparatus import AOM_CENTRE_MHZ, Apparatus
 from .awg5208 import Awg5208Emulator
-from .chamber import Carrier, Chamber, Conditions
+from .chamber import Chamber, Conditions
 from .dlc_pro import DlcProEmulator
 from .keysight33622a import Keysight33622aEmulator
+from .knobs import KNOBS
 from .replay import Outputs, Passage
 from .server import Device, Server
 from .smw200a import Smw200aEmulator
@@ -21,10 +25,22 @@ from .traps import TrapEmulator
 
 
 class EmulatedLab:
-    """Listens from its creation until `close`. `apparatus` may be replaced at any time; the next block sees it."""
+    """Listens from its creation until `close`. `apparatus` may be replaced at any time; the next block sees it.
+
+    `seed` makes the counts repeatable. With a `panel_seed`, every instrument starts as a stranger might have left it.
+    """
+
+    PANELS = tuple(KNOBS)
+    """The instruments that `reset` and `turn_knob` take."""
 
     def __init__(
-        self, sample: Sample, arrangement: Arrangement, apparatus: Apparatus | None = None, *, seed: int | None = None
+        self,
+        sample: Sample,
+        arrangement: Arrangement,
+        apparatus: Apparatus | None = None,
+        *,
+        seed: int | None = None,
+        panel_seed: int | None = None,
     ) -> None:
         self.apparatus = apparatus or Apparatus()
         self._sample, self._arrangement, self._chamber = sample, arrangement, Chamber(sample, seed)
@@ -44,6 +60,11 @@ class EmulatedLab:
             "trap_controller": self.trap_controller,
             "counter": self.counter,
         }
+        if panel_seed is not None:
+            chance = random.Random(panel_seed)
+            for name, knobs in KNOBS.items():
+                for command in chance.sample(knobs, 2 * len(knobs) // 3):
+                    getattr(self, name).operate(command)
         self._server = Server()
         self.ports = {name: self._server.serve(device) for name, device in devices.items()}
 
@@ -51,6 +72,21 @@ class EmulatedLab:
         """The content of a station file that reaches these instruments, calibrated for the present apparatus."""
         numbers = {name: port.number for name, port in self.ports.items()}
         return describe_station(numbers, self.apparatus, self._sample, self._arrangement, sample_rate_gsps, timeout_s)
+
+    def reset(self, name: str) -> None:
+        """Return one of `PANELS` to its power-on state, as after a short power cut."""
+        self._server.call(getattr(self, name).reset)
+
+    def turn_knob(self, name: str, chance: random.Random | np.random.Generator) -> str:
+        """Change one setting of one of `PANELS`, picked by `chance`. Returns the command that would do the same."""
+        command = str(chance.choice(KNOBS[name]))
+        self._server.call(partial(getattr(self, name).operate, command))
+        return command
+
+    def outputs_on(self) -> list[str]:
+        """The instruments that have an output on."""
+        channels = {"awg": (1, 2), "microwave": (1,), "aom": (1, 2)}
+        return [name for name in channels if any(getattr(self, name).get("output", n) for n in channels[name])]
 
     def close(self) -> None:
         self._server.close()
@@ -64,21 +100,9 @@ class EmulatedLab:
     def _listen(self, played: list[Passage], outputs: Outputs) -> Callable[[], Callable[[], None]]:
         positions_um = self.trap_controller.positions_um()
         conditions = Conditions(
-            self.apparatus, outputs, self._carrier(), self._light(), positions_um, self.counter.trigger_input
+            self.apparatus, outputs, self.microwave.carrier(), self._light(), positions_um, self.counter.trigger_input
         )
         return lambda: partial(self.counter.receive, *self._chamber.respond(played, conditions))
-
-    def _carrier(self) -> Carrier | None:
-        def setting(key: str) -> Any:
-            return self.microwave.get(key, 1)
-
-        no_input = (setting("iq") and setting("iq_source") != "ANAL") or (
-            setting("gate") and setting("gate_source") != "EXT"
-        )
-        if no_input or not setting("output") or setting("mode") not in ("CW", "FIX"):
-            return None
-        level_dbm = setting("power_dbm") + setting("crest_db") * setting("iq")
-        return Carrier(setting("frequency_hz"), level_dbm, setting("iq"), setting("gate"))
 
     def _light(self) -> EitLight:
         light = {}

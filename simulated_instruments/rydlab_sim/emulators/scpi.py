@@ -76,6 +76,12 @@ class ScpiDevice:
     def reset(self) -> None:
         self._values.clear()
 
+    def operate(self, command: str) -> None:
+        """Do at the front panel what this command does. A mistake there queues no error."""
+        errors = list(self.errors)
+        self.connect(lambda reply: None).feed(command.encode() + b"\n")
+        self.errors[:] = errors
+
     def report(self, error: ScpiError) -> None:
         if len(self.errors) < _QUEUE_LENGTH:
             self.errors.append(str(error))

@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from rydlab_sequences.errors import PlainMessage
+
 _TEXTS = {
     -102: "Syntax error",
     -104: "Data type error",
@@ -26,7 +28,7 @@ _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)\s*([A-Z]*)")
 _UNITS = {"": 1, "HZ": 1, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "V": 1, "MV": 1e-3, "DBM": 1, "DB": 1, "S": 1}
 
 
-class ScpiError(Exception):
+class ScpiError(PlainMessage):
     def __init__(self, code: int, detail: str = "") -> None:
         text = "; ".join(filter(None, [_TEXTS[code], re.sub(r'[^ -~]|"', "?", detail)[:200]]))
         super().__init__(f'{code},"{text}"')

@@ -117,6 +117,14 @@ class Server:
         self._listeners[port] = listener
         return port
 
+    def call(self, action: Callable[[], T]) -> T:
+        """Do this in the devices' thread, between two commands."""
+
+        async def work() -> T:
+            return action()
+
+        return action() if threading.current_thread() is self._thread else self._run(work())
+
     def close(self) -> None:
         if not self._loop.is_closed():
             self._run(self._shut_down())

@@ -82,11 +82,20 @@ class Sr400Emulator:
         self._scan: Scan | None = None
         self._running = False
         self._counts = np.zeros((2, 2000), dtype=np.int64)
-        self._restore_defaults()
+        self.reset()
 
     def lose_trigger(self, *, after_points: int = 0) -> None:
         """Drop one trigger, once this many more points have been counted."""
         self._losses.append(after_points)
+
+    def operate(self, command: str) -> None:
+        """Change a setting without the status bit that would give it away, as a second program would."""
+        self._execute_line(command)
+
+    def reset(self) -> None:
+        self._values = {(key, i): value for key, setting in _SETTINGS.items() for i, value in setting.defaults.items()}
+        self._status = 0
+        self._reset_scan()
 
     @property
     def trigger_input(self) -> tuple[float, bool]:
@@ -132,12 +141,7 @@ class Sr400Emulator:
     def _get(self, key: str, index: int | None = None) -> float:
         return self._values[key, index]
 
-    def _restore_defaults(self) -> None:
-        self._values = {(key, i): value for key, setting in _SETTINGS.items() for i, value in setting.defaults.items()}
-        self._status = 0
-        self._reset()
-
-    def _reset(self) -> None:
+    def _reset_scan(self) -> None:
         self._scan, self._running = None, False
         self._counts[:] = 0
 
@@ -178,9 +182,9 @@ class Sr400Emulator:
             case "CH", [] if self._running:
                 self._running = False
             case "CH" | "CR", []:
-                self._reset()
+                self._reset_scan()
             case "CL", []:
-                self._restore_defaults()
+                self.reset()
             case _:
                 return self._set_or_get(key, arguments)
         return None

@@ -36,6 +36,7 @@ def describe_station(
             "centre_detuning_mhz": detuning_mhz,
             "range_mhz": AOM_RANGE_MHZ,
             "shift": 2,
+            "load_ohm": 50,
         }
 
     def traps(group: str, atoms: int) -> list[list[str]]:
