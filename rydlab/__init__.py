@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .analysis.run import open_run as open_run
     from .experiment import Experiment as Experiment
     from .experiment import load_experiment as load_experiment
+    from .experiment.builder import Sequence as Sequence
     from .inputs.errors import InputError as InputError
     from .inputs.errors import RunFailed as RunFailed
     from .inputs.errors import RydlabWarning as RydlabWarning
@@ -24,6 +25,7 @@ _HOMES = {
     "RunControl": "acquisition.control",
     "RunFailed": "inputs.errors",
     "RydlabWarning": "inputs.errors",
+    "Sequence": "experiment.builder",
     "acquire": "acquisition.runs",
     "load_experiment": "experiment",
     "open_run": "analysis.run",

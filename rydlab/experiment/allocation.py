@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from rydlab.analysis.transform import cell_widths
 from rydlab.inputs.tables import Number, Table, Whole
+from rydlab_sequences import cell_widths
 
 _POWERS_OF_TEN = 10 ** np.arange(19, dtype=np.int64)
 

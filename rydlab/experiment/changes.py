@@ -1,6 +1,7 @@
 """Setting and comparing nested tables by dotted keys."""
 
 import copy
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,31 +14,44 @@ def apply_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> dict[str,
     """A copy of `data` with each dotted key set. A number in a key picks a list's entry: `positions_um.1.0`."""
     data = copy.deepcopy(data)
     for key, value in changes.items():
-        *parents, last = key.strip().replace("[", ".").replace("]", "").split(".")
         holder: Any = data
-        for step in parents:
-            slot = _slot(holder, step, key)
+        slot, steps = _slot(holder, key_steps(key), key)
+        while steps:
             holder = holder.setdefault(slot, {}) if isinstance(holder, dict) else holder[slot]
-        slot = _slot(holder, last, key)
+            slot, steps = _slot(holder, steps, key, any_case=holder is not data.get("sweep"))
         if value is None and isinstance(holder, dict):
             holder.pop(slot, None)
         else:
-            holder[slot] = _plain(value)
+            holder[slot] = plain(value)
     return data
 
 
-def _slot(holder: Any, step: str, key: str) -> Any:
+def key_steps(key: str) -> list[str]:
+    return re.sub(r"[\]\"']", "", key.strip().replace("[", ".")).split(".")
+
+
+def _slot(holder: Any, steps: list[str], key: str, *, any_case: bool = True) -> tuple[Any, list[str]]:
+    """The entry that the first steps name, and the steps that are left. A sweep's keys have dots of their own."""
     if isinstance(holder, dict):
-        return next((name for name in holder if name.lower() == step.lower()), step)
-    if isinstance(holder, list) and step.isdecimal() and int(step) < len(holder):
-        return int(step)
-    raise InputError(f"{key} cannot be set: {str(holder)[:60]} has no entry {step!r}; set the whole value instead")
+        for length in range(len(steps), 0, -1):
+            wanted = ".".join(steps[:length])
+            for name in holder:
+                # The variables n and N of a sweep are two.
+                if name == wanted or ((any_case or length > 1) and name.lower() == wanted.lower()):
+                    return name, steps[length:]
+        return steps[0], steps[1:]
+    if isinstance(holder, list) and steps[0].isdecimal() and int(steps[0]) < len(holder):
+        return int(steps[0]), steps[1:]
+    raise InputError(f"{key} cannot be set: {str(holder)[:60]} has no entry {steps[0]!r}; set the whole value instead")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A copy made of dictionaries, lists and Python's own numbers."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return [_plain(entry) for entry in value] if isinstance(value, list | tuple | range) else copy.deepcopy(value)
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    return [plain(entry) for entry in value] if isinstance(value, list | tuple | range) else copy.deepcopy(value)
 
 
 def flatten(data: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -11,12 +11,12 @@ from rydlab.inputs.tables import suggestion
 from rydlab.inputs.text import read_text
 from rydlab.inputs.toml_text import parse_toml
 
-from .changes import apply_changes
+from .changes import apply_changes, plain
 from .model import Experiment
 
 _PRESETS = Path(__file__).parent / "presets"
 
-ExperimentSource = Experiment | str | os.PathLike[str]
+ExperimentSource = Experiment | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def preset_names() -> list[str]:
@@ -31,7 +31,16 @@ def preset_text(name: str) -> str:
 
 
 def load_experiment(source: ExperimentSource, changes: Mapping[str, Any] | None = None) -> Experiment:
-    """Read a preset by its name, or an experiment file, and set the dotted keys in `changes`."""
+    """Read and check an experiment.
+
+    `source` is a preset's name, the path of an experiment file, or that file's tables as a dictionary. `changes` sets
+    dotted keys, and `None` removes one. A mistake raises `InputError`, which names the key.
+
+    >>> load_experiment("dimer", {"pulses.rabi_mhz": 8}).pulses.rabi_mhz
+    8.0
+    """
+    if isinstance(source, Mapping):
+        return validate(Experiment, apply_changes(plain(source), changes or {}), "the experiment")
     if isinstance(source, Experiment):
         return source.with_changes(changes) if changes else source
     path, label = Path(source).expanduser(), os.fspath(source)

@@ -1,6 +1,7 @@
-"""An experiment: its tables, and the plain data that the lower layers need from it."""
+"""An experiment: the tables of its file, checked against each other. `program` compiles it for everyone else."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -17,7 +18,12 @@ from rydlab_sequences import PulseShape, PulseTrains
 from .atoms import Aggregate, Disorder, Environment, Jitter, coinciding
 from .changes import apply_changes
 from .drive import Lasers, Pulses
-from .scan import Scan
+from .program import Program
+from .reference import ReferenceTable
+from .scan import FOUR_PULSE_KEYS, Scan
+from .steps import Sequence
+from .sweep import Sweep
+from .variants import check_values
 
 # Keeps every sum of counts, dark counts included, within 64 bits.
 MAX_ATOM_SHOTS = 10**16
@@ -31,12 +37,41 @@ class Experiment(Table):
     environment: Environment | None = None
     lasers: Lasers | None = None
     pulses: Pulses
+    sequence: Sequence | None = None
+    sweep: Sweep | None = None
     scan: Scan
+    reference: ReferenceTable | None = None
     disorder: Disorder | None = None
     jitter: Jitter | None = None
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _compiles(self) -> Self:
+        self._check_form()
+        self.check_tables()
+        if self.sequence or self.sweep or self.reference:
+            check_values(self, self.program.slow.axes)
+        return self
+
+    def _check_form(self) -> None:
+        """Pulses are written either as a `[sequence]` or as a four-pulse `[scan]`."""
+        if self.sequence:
+            given = [f"scan.{key}" for key in FOUR_PULSE_KEYS if getattr(self.scan, key) is not None]
+            given += ["pulses.relative_areas"] * bool(self.pulses.relative_areas)
+            given += ["scan.phase_cycle"] * (self.scan.phase_cycle == "18" and not given)
+            if given:
+                raise KeyProblem(given[0], "belongs to a four-pulse scan, and cannot stand beside a [sequence]")
+            return
+        for key in ("tau_us", "t_prime_us"):
+            if getattr(self.scan, key) is None:
+                raise KeyProblem(f"scan.{key}", "is missing")
+        for key in ("rabi_mhz", "shape", "duration_ns"):
+            if key not in self.pulses.model_fields_set or getattr(self.pulses, key) is None:
+                raise KeyProblem(f"pulses.{key}", "is missing")
+        if self.sweep and self.scan.until_snr:
+            raise KeyProblem("scan.until_snr", "judges one spectrum, and cannot stand beside a [sweep]")
+
+    def check_tables(self) -> None:
+        """Raise `KeyProblem` where two tables contradict each other."""
         around = self.environment.positions_um if self.environment else ()
         if around and self.lasers is None:
             raise KeyProblem("lasers", "is missing; environment atoms need this table")
@@ -49,7 +84,7 @@ class Experiment(Table):
             raise KeyProblem(
                 "disorder.directions", f"needs one direction for each environment atom; there are {len(around)}"
             )
-        areas, pulse = self.pulses.relative_areas, self.scan.cycle().coincident
+        areas, pulse = self.pulses.relative_areas, self.scan.cycle().coincident if self.is_four_pulse else None
         if areas and pulse is not None and areas[pulse] != areas[pulse + 1]:
             raise KeyProblem(
                 "pulses.relative_areas", f"must be equal for pulses {pulse + 1} and {pulse + 2} with this phase cycle"
@@ -58,7 +93,24 @@ class Experiment(Table):
             raise KeyProblem(
                 "scan.repetitions", f"times replicas, atoms and realisations is above the limit of {MAX_ATOM_SHOTS:g}"
             )
-        return self
+
+    def __hash__(self) -> int:
+        # The sweep is a dictionary, which has no hash.
+        return hash((self.name, self.aggregate, self.environment, self.pulses, self.sequence, self.scan))
+
+    def __getstate__(self) -> dict[Any, Any]:
+        # A worker process compiles the program sooner than it could unpickle it.
+        return super().__getstate__() | {"__dict__": {name: getattr(self, name) for name in type(self).model_fields}}
+
+    @cached_property
+    def program(self) -> Program:
+        """The experiment compiled into axes and points."""
+        return Program(self)
+
+    @property
+    def is_four_pulse(self) -> bool:
+        """Whether its pulses are written as the delays of a `[scan]`, and not as a `[sequence]`."""
+        return self.sequence is None
 
     @property
     def atoms(self) -> int:
@@ -95,10 +147,10 @@ class Experiment(Table):
         return format_toml(self.to_dict())
 
     def trains(self, rows: ArrayLike | None = None) -> PulseTrains:
-        """The pulse trains of these grid rows; by default of all."""
-        shape = PulseShape(self.pulses.shape, self.pulses.duration_ns, self.pulses.rise_ns or 0.0)
-        delays_us = self.scan.grid().delays_us(rows)
-        cycle, rabi_mhz = self.scan.cycle(), self.pulses.rabi_mhz * np.array(self.pulses.relative_areas or 1.0)
+        """A four-pulse scan's pulses in these rows of its delay grid; by default in all. Any sweep is left out."""
+        delays_us, pulses = self.scan.grid().delays_us(rows), self.pulses
+        shape = PulseShape(pulses.shape, pulses.duration_ns or 0.0, pulses.rise_ns or 0.0, pulses.samples or ())
+        cycle, rabi_mhz = self.scan.cycle(), (pulses.rabi_mhz or 0.0) * np.array(pulses.relative_areas or 1.0)
         if self.scan.second_drive:
             rabi_mhz = rabi_mhz * self.scan.second_drive.factors_by_set(cycle.sets)
         return PulseTrains(shape, delays_us, cycle.phases_rad, rabi_mhz)

@@ -1,18 +1,23 @@
-"""The table that says which delays and phases are played, and how often."""
+"""The `[scan]` table: how often each point is played and with which phases, and the delays of a four-pulse scan."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
-from rydlab.inputs.tables import KeyProblem, Number, Table, Whole, suggestion
+from rydlab.inputs.errors import InputError
+from rydlab.inputs.tables import AnyCase, KeyProblem, Number, Table, Whole, lower_keys, suggestion
 from rydlab_sequences import CYCLES, DelayGrid, PhaseCycle
 
 from .allocation import Allocation, Sparse
 from .second_drive import SecondDrive
+from .sweep import listed, table_or_plain
 
+DELAY_AXES = ("tau_us", "waiting_us", "t_prime_us")
+"""In the order played."""
+FOUR_PULSE_KEYS = (*DELAY_AXES, "allocation", "second_drive", "sparse", "peaks_mhz", "until_snr")
 MAX_DELAYS = 4096
 MAX_DELAY_US = 10_000
 MAX_PEAKS = 100
@@ -35,25 +40,17 @@ class DelayRange(Table):
         return self
 
 
-def _listed(delays: Any) -> Any:
-    return delays if isinstance(delays, list | tuple) else [delays]
-
-
 def _distinct(delays: tuple[float, ...]) -> tuple[float, ...]:
     if len(set(delays)) < len(delays):
         raise ValueError("lists a delay twice (is there a decimal comma?)")
     return delays
 
 
-def _table_or_plain(value: Any) -> str:
-    return "<table>" if isinstance(value, dict | Table) else "<plain>"
-
-
 DelayList = Annotated[
-    tuple[Delay, ...], Field(min_length=1, max_length=MAX_DELAYS), BeforeValidator(_listed), AfterValidator(_distinct)
+    tuple[Delay, ...], Field(min_length=1, max_length=MAX_DELAYS), BeforeValidator(listed), AfterValidator(_distinct)
 ]
 Delays = Annotated[
-    Annotated[DelayRange, Tag("<table>")] | Annotated[DelayList, Tag("<plain>")], Discriminator(_table_or_plain)
+    Annotated[DelayRange, Tag("<table>")] | Annotated[DelayList, Tag("<plain>")], Discriminator(table_or_plain)
 ]
 
 
@@ -65,25 +62,28 @@ def delay_values(delays: DelayRange | tuple[float, ...]) -> NDArray[np.float64]:
 
 
 class OwnCycle(Table):
-    """Either every phase set, or a cogwheel's steps and windings."""
+    """Every phase set; or a cogwheel's steps and windings; or how many phases each pulse takes."""
 
-    phases_deg: (
-        Annotated[tuple[tuple[Number, Number, Number, Number], ...], Field(max_length=MAX_PHASE_SETS)] | None
-    ) = None
+    phases_deg: Annotated[tuple[tuple[Number, ...], ...], Field(max_length=MAX_PHASE_SETS)] | None = None
     steps: Annotated[Whole, Field(ge=1, le=MAX_PHASE_SETS)] | None = None
-    windings: (
-        Annotated[tuple[Annotated[Whole, Field(ge=-(10**6), le=10**6)], ...], Field(min_length=4, max_length=4)] | None
-    ) = None
+    windings: tuple[Annotated[Whole, Field(ge=-(10**6), le=10**6)], ...] | None = None
+    counts: tuple[Annotated[Whole, Field(ge=1, le=MAX_PHASE_SETS)], ...] | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if (bool(self.phases_deg), bool(self.steps), bool(self.windings)) not in ((1, 0, 0), (0, 1, 1)):
-            raise ValueError("needs either phases_deg, or steps and windings")
+        if {key for key, value in self if value} not in ({"phases_deg"}, {"steps", "windings"}, {"counts"}):
+            raise ValueError("needs either phases_deg, or steps and windings, or counts")
+        if self.phases_deg and len({len(phases) for phases in self.phases_deg}) > 1:
+            raise KeyProblem("phases_deg", "needs one phase for each pulse in every set (is there a decimal comma?)")
+        if self.counts and math.prod(self.counts) > MAX_PHASE_SETS:
+            raise KeyProblem("counts", f"makes more than the limit of {MAX_PHASE_SETS:,} phase sets")
         return self
 
     def build(self) -> PhaseCycle:
         if self.steps and self.windings:
             return PhaseCycle.cogwheel(self.steps, self.windings)
+        if self.counts:
+            return PhaseCycle.nested(self.counts)
         return PhaseCycle("own", np.radians(np.array(self.phases_deg)))
 
 
@@ -98,28 +98,58 @@ def _cycle_name(value: Any) -> str:
 
 Cycle = Annotated[
     Annotated[OwnCycle, Tag("<table>")] | Annotated[str, BeforeValidator(_cycle_name), Tag("<plain>")],
-    Discriminator(_table_or_plain),
+    Discriminator(table_or_plain),
 ]
 
 
 class Scan(Table):
-    tau_us: Delays
-    waiting_us: Delays = (0.0,)
-    t_prime_us: Delays
-    phase_cycle: Cycle = "27"
+    tau_us: Delays | None = None
+    waiting_us: Delays | None = None
+    t_prime_us: Delays | None = None
+    phase_cycle: Cycle | None = None
+    pathway: tuple[Annotated[Whole, Field(ge=-100, le=100)], ...] | None = None
+    curve: Annotated[Literal["rabi", "ramsey", "decay", "lorentzian", "gaussian"], AnyCase] | None = None
+    reading: Annotated[str, Field(max_length=200)] | None = None
     repetitions: Annotated[Whole, Field(ge=1, le=MAX_REPETITIONS)]
     replicas: Annotated[Whole, Field(ge=1, le=10**6)] = 1
     passes: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
     shuffle: bool = True
+    until_stopped: bool | None = None
     allocation: Allocation | None = None
     second_drive: SecondDrive | None = None
     sparse: Sparse | None = None
     peaks_mhz: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=1, max_length=MAX_PEAKS)] | None = None
     until_snr: Annotated[Number, Field(gt=0, le=1e9)] | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _four_pulse_defaults(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or not (table := lower_keys(table)).keys() & {"tau_us", "t_prime_us"}:
+            return table
+        return {"waiting_us": [0], "phase_cycle": "27"} | table
+
+    @property
+    def has_delays(self) -> bool:
+        return self.tau_us is not None and self.t_prime_us is not None
+
+    @model_validator(mode="after")
+    def _separates_its_pathway(self) -> Self:
+        if self.pathway is not None:
+            try:
+                self.cycle().weights(self.pathway)
+            except InputError as error:
+                raise KeyProblem("pathway", f"cannot be measured: {error}") from None
+        if self.until_stopped and self.until_snr:
+            raise KeyProblem("until_stopped", "cannot stand beside until_snr, which ends the run")
+        return self
+
     @model_validator(mode="after")
     def _playable(self) -> Self:
+        if not self.has_delays:
+            return self
         grid, cycle = self.grid(), self.cycle()
+        if cycle.pulses != 4:
+            raise KeyProblem("phase_cycle", f"has phases for {cycle.pulses} pulses, but this scan plays 4")
         if cycle.coincident is not None and grid.axes_us[cycle.coincident].any():
             raise KeyProblem(
                 "phase_cycle",
@@ -134,6 +164,8 @@ class Scan(Table):
 
     @model_validator(mode="after")
     def _analysable(self) -> Self:
+        if not self.has_delays:
+            return self
         tau_us, _, t_prime_us = self.grid().axes_us
         for name, axis, column in (("tau_us", tau_us, 0), ("t_prime_us", t_prime_us, 1)):
             steps_us = np.diff(np.sort(axis))
@@ -150,9 +182,13 @@ class Scan(Table):
 
     def grid(self) -> DelayGrid:
         """The axes in the order played: τ, waiting time, t′."""
-        return DelayGrid(tuple(map(delay_values, (self.tau_us, self.waiting_us, self.t_prime_us))))
+        if not self.has_delays:
+            raise InputError("this needs a four-pulse [scan] with tau_us and t_prime_us, not a [sequence]")
+        return DelayGrid(tuple(delay_values(getattr(self, name)) for name in DELAY_AXES))
 
     def cycle(self) -> PhaseCycle:
+        if self.phase_cycle is None:
+            raise InputError("this needs a phase cycle, but scan.phase_cycle is not given")
         cycle = CYCLES[self.phase_cycle] if isinstance(self.phase_cycle, str) else self.phase_cycle.build()
         return self.second_drive.extend(cycle) if self.second_drive else cycle
 

@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from .errors import InputError
 from .shapes import PulseShape
-from .trains import PulseTrains
+from .trains import PROBES, PulseTrains
 
 EMPTY = -1
 """The `shape_index` of a slot in which a row has no pulse."""
 # Times are sums of typed decimals. Rounding them makes pulses that abut on paper abut exactly.
 TIME_DECIMALS = 12
-_PROBES_IN_A_PULSE = 21
 
 
 class Pulse(NamedTuple):
@@ -185,9 +184,7 @@ class PulseTable:
         shapes = [self.shapes[index] for index in self.shape_index[row, slots]]
         lengths_us = np.array([shape.duration_us for shape in shapes])
         centres_us = self.start_us[row, slots] + lengths_us / 2
-        # Just inside the edges, so that pulses which only abut do not add.
-        probes = np.linspace(-0.5, 0.5, _PROBES_IN_A_PULSE) * (1 - 1e-6)
-        times_us = (centres_us[:, None] + lengths_us[:, None] * probes).ravel()
+        times_us = (centres_us[:, None] + lengths_us[:, None] * PROBES).ravel()
         total_mhz = np.zeros(len(times_us))
         for shape, centre_us, height_mhz in zip(shapes, centres_us, heights_mhz[slots], strict=True):
             total_mhz += height_mhz * np.abs(shape.envelope(times_us - centre_us))
@@ -196,7 +193,7 @@ class PulseTable:
 
 def unbroadcast(values: NDArray[Any]) -> NDArray[Any]:
     """A broadcast view with each repeated axis cut to length one, so that arithmetic on it stays small."""
-    return values[(*(slice(None if stride else 1) for stride in values.strides), ...)]  # type: ignore[arg-type]
+    return values[(*(slice(None if stride else 1) for stride in values.strides), ...)]
 
 
 def _is_classic(shape: PulseShape) -> bool:

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from .errors import InputError
 from .shapes import PulseShape
 
+PROBES = np.linspace(-0.5, 0.5, 21) * (1 - 1e-6)
+"""Where in a pulse its height is looked at. Just inside the edges, so that pulses which only abut do not add."""
+
 
 @dataclass(frozen=True, eq=False)
 class PulseTrains:
@@ -70,9 +73,9 @@ class PulseTrains:
         """The strongest field, with overlapping pulses taken to add in phase."""
         gaps_us = np.unique(np.minimum(self.delays_us, 2 * self.shape.duration_us), axis=0)
         centres_us = np.cumsum(np.pad(gaps_us, ((0, 0), (1, 0))), axis=1)
-        times_us = centres_us[:, :, None] + np.linspace(-0.5, 0.5, 21) * self.shape.duration_us
+        times_us = centres_us[:, :, None] + PROBES * self.shape.duration_us
         envelopes = self.shape.envelope(times_us[..., None] - centres_us[:, None, None])
-        return float((envelopes @ np.abs(self.rabi_mhz).max(axis=0)).max())
+        return float((np.abs(envelopes) @ np.abs(self.rabi_mhz).max(axis=0)).max())
 
     @property
     def durations_us(self) -> NDArray[np.float64]:
