@@ -39,5 +39,9 @@ def is_poor(reduced_chi_squared: float, degrees_of_freedom: int) -> bool:
     return reduced_chi_squared > 1.1 + 5 * math.sqrt(2 / degrees_of_freedom)
 
 
+def quality_line(reduced_chi_squared: float, degrees_of_freedom: int) -> str:
+    return f"Reduced chi-squared {reduced_chi_squared:.3f}, {degrees_of_freedom:,} degrees of freedom"
+
+
 def json_ready(estimate: Estimate | None) -> dict[str, float | None] | None:
     return estimate._asdict() if estimate else None

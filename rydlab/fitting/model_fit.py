@@ -16,7 +16,7 @@ from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.simulation.concerns import check_physics
 from rydlab_sim.core import check_size
 
-from .estimates import Estimate, Real, covariance, is_poor, json_ready
+from .estimates import Estimate, Real, covariance, is_poor, json_ready, quality_line
 from .keys import varied_keys, with_values
 from .noise import detector_variance, projection_variance
 from .points import Points
@@ -76,8 +76,7 @@ class Fit:
             for (first, second), value in self.correlations.items()
             if abs(value) > _NOTABLE_CORRELATION
         ]
-        quality = f"Reduced chi-squared {self.reduced_chi_squared:.3f}, {self.degrees_of_freedom:,} degrees of freedom"
-        return "\n".join([*lines, quality])
+        return "\n".join([*lines, quality_line(self.reduced_chi_squared, self.degrees_of_freedom)])
 
 
 def fit(

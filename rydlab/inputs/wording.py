@@ -15,5 +15,6 @@ def with_error(value: float, error: float | None) -> str:
     """The error to two digits, and the value to match."""
     if not error:
         return f"{value:z.4f}"
-    decimals = max(0, 1 - math.floor(math.log10(error)))
+    # Points without noise leave an error of rounding, whose digits say nothing.
+    decimals = max(0, 1 - math.floor(math.log10(max(error, 1e-11 * abs(value), 1e-30))))
     return f"{value:z.{decimals}f} +/- {error:.{decimals}f}"
