@@ -44,7 +44,7 @@ def test_the_tutorial(tmp_path, capsys):
     assert {"fast.png", "fast.nc", "window.png", "absorptive.png"} <= {path.name for path in tmp_path.iterdir()}
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/running.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/running.md", "docs/sequences.md"])
 def test_a_pages_python_takes_a_whole_run(page):
     ((_, code),) = blocks(page, "python")
     exec(code, names := {})
@@ -59,6 +59,14 @@ def test_the_example_station_file_takes_a_run(tmp_path):
     (tmp_path / "station.yaml").write_text(code, encoding="utf-8")
     run = rydlab.acquire(small(), "run.h5", 1, "station.yaml")
     assert float((run.p_counts + run.s_counts).sum() / run.total_shots) == pytest.approx(2 * (0.8 + 0.002), abs=0.003)
+
+
+def test_the_example_sequence_is_an_experiment(tmp_path):
+    import rydlab
+
+    ((_, code),) = blocks("docs/sequences.md", "toml")
+    (tmp_path / "echo.toml").write_text(code, encoding="utf-8")
+    assert rydlab.simulate("echo.toml").mean_p.sizes == {"n": 3, "t": 16}
 
 
 def test_the_public_names_exist_and_are_all_listed():

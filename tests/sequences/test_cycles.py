@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -39,3 +41,16 @@ def test_a_cycle_may_have_any_number_of_pulses():
     echo = PhaseCycle.cogwheel(3, (1, 0))
     assert echo.leaks((1, -1)) == []
     assert PhaseCycle.cogwheel(2, (1, 0)).leaks((1, -1)) == [(-1, 1)]
+
+
+def test_a_six_pulse_cycle_separates_its_sixth_order_pathway_from_all_others():
+    wanted, cycle = (-1, -1, 1, 1, 1, -1), PhaseCycle.nested((3, 3, 3, 3, 3, 1))
+    rivals = [quanta for quanta in itertools.product(range(-3, 4), repeat=6) if not sum(quanta)]
+    rivals = [quanta for quanta in rivals if sum(map(abs, quanta)) <= 6]
+    assert sorted(rivals) == sorted(tuple(p) for order in range(7) for p in population_pathways(6, order).tolist())
+    passed = cycle.weights(wanted) @ np.exp(1j * cycle.phases_rad @ np.transpose(rivals))
+    assert passed == pytest.approx([float(quanta == wanted) for quanta in rivals], abs=1e-12)
+    with pytest.raises(PathwayError, match="leaks in"):
+        PhaseCycle.nested((3, 3, 3, 3, 1, 1)).weights(wanted)
+    with pytest.raises(PathwayError, match="add up to zero"):
+        cycle.weights((1, 1, 1, 1, 1, -1))

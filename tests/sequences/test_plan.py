@@ -48,3 +48,26 @@ def test_each_pass_covers_the_grid_in_an_order_of_its_own():
 def test_without_shuffling_the_grid_is_walked_in_order():
     plan = Plan([np.full(5, 10)], rows_per_block=9, seed=0, shuffle=False)
     assert plan[0].rows.tolist() == [0, 1, 2, 3, 4]
+
+
+@given(st.integers(1, 5), st.integers(1, 7), st.integers(1, 250), st.booleans())
+def test_a_block_has_one_setting_and_every_row_gets_its_shots(count, rows_per_block, repetitions, shuffle):
+    settings = np.arange(30) % count
+    stages = [np.full(30, repetitions)]
+    plan = Plan(stages, rows_per_block=rows_per_block, seed=3, passes=3, shuffle=shuffle, settings=settings)
+    shots = np.zeros(30, dtype=int)
+    for block in plan:
+        assert set(settings[block.rows]) == {block.setting}
+        assert len(block.rows) <= rows_per_block
+        shots[block.rows] += block.shots
+    assert (shots == repetitions).all()
+
+
+def test_an_endless_plan_goes_round_in_new_orders():
+    once, endless = (Plan([np.full(20, 4)], rows_per_block=20, seed=1, passes=2, endless=e) for e in (False, True))
+    orders = [tuple(endless[index].rows) for index in (0, 1, 2, 3, 10**9)]
+    assert orders[:2] == [tuple(block.rows) for block in once]
+    assert len(set(orders)) == 5
+    assert all(sorted(order) == list(range(20)) for order in orders)
+    assert endless.has(10**9)
+    assert not once.has(2)
