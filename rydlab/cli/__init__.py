@@ -4,6 +4,7 @@ import io
 import pkgutil
 import sys
 import warnings
+from contextlib import suppress
 from importlib import import_module
 from typing import Annotated, Any
 
@@ -41,7 +42,9 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"rydlab: warning: {message}", file=sys.stderr)
+    # A closed terminal or pipe must not end a run.
+    with suppress(OSError, ValueError):
+        print(f"rydlab: warning: {message}", file=sys.stderr)
 
 
 def _print_version(wanted: bool) -> None:

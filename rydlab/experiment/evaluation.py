@@ -55,6 +55,7 @@ class Repeat:
 class Drive:
     """A pulse step. Where its length is zero, nothing is played."""
 
+    key: str
     kind: ShapeKind
     samples: tuple[float, ...]
     length_ns: Real
@@ -128,7 +129,8 @@ class Evaluation:
         at_us = self._number(step, key, "at_us") if self._is_given(step, key, "at_us") else None
         if at_us is not None and key.count("steps") > 1:
             raise KeyProblem(f"{key}.at_us", "cannot stand inside a repeat, whose rounds would all fall together")
-        return Drive(kind, samples, length_ns, rise_ns, chirp_mhz, rabi_mhz, np.radians(phase_deg), offset_mhz, at_us)
+        phase_rad = np.radians(phase_deg)
+        return Drive(key, kind, samples, length_ns, rise_ns, chirp_mhz, rabi_mhz, phase_rad, offset_mhz, at_us)
 
     def _turning(
         self, step: Step, key: str, angle_deg: Real, kind: ShapeKind, rise_ns: Real, samples: tuple[float, ...]

@@ -118,6 +118,10 @@ class Program:
     def describe(self, row: int) -> str:
         return self.grid.describe(row)
 
+    def step_names(self, row: int) -> list[str]:
+        """For each slot of `pulses([row])`, the step that it comes from, as messages name it."""
+        return [spelt(key) for key in self._score.step_keys(row)] if self._score else [f"pulse {n}" for n in "1234"]
+
     def setting_of(self, rows: ArrayLike) -> NDArray[np.intp]:
         slow = [indices for axis, indices in zip(self.axes, self.grid.indices(rows), strict=True) if axis.slow]
         return np.asarray(np.ravel_multi_index(slow, self.slow.shape)) if slow else np.zeros_like(rows, dtype=np.intp)

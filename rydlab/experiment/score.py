@@ -72,6 +72,11 @@ class Score:
             self._grid.at(self.read_us, rows).round(TIME_DECIMALS),
         )
 
+    def step_keys(self, row: int) -> list[str]:
+        """For each slot of this row's table."""
+        steps = self._lay_out(self._evaluation.nodes, np.array([row])).step
+        return [self._evaluation.pulses[step].key for step in steps]
+
     def column_times_us(self, rows: Rows) -> Real:
         """(rows, columns): the centre of the pulse that each column of the cycle turns; if repeated, its first."""
         slots = self._lay_out(self._evaluation.nodes, rows)

@@ -38,6 +38,7 @@ def test_waits_run_from_edge_to_edge_and_repeats_unfold():
     assert [pulse.start_us for pulse in pulses] == [0, 0.17, 0.51, 0.7]
     assert np.degrees([pulse.phase_rad for pulse in pulses]) == pytest.approx([0, 90, 90, 30])
     assert read_us == 0.72
+    assert loaded.program.step_names(35)[2:] == ["sequence.steps[1].steps[1]", "sequence.steps[2]"]
     assert [pulse.start_us for pulse in played(loaded, 3)[0]] == [0, 0.02]
 
 
