@@ -72,6 +72,7 @@ def calibrate(
     figure_path = _figure_path(figure, path)
     # Taking the lock also shows that the results can be written, before any time is spent on them.
     with locked(path), closing(Connections(file, _lone_atoms(loaded))) as connections:
+        connections.hold("rydlab calibrate")
         for name in connections.names:
             connections.open(name)
         plain = connections.uncalibrated_station()

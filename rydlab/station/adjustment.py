@@ -10,9 +10,12 @@ from rydlab_drivers.sample import Sample
 
 from .calibration import Calibration, calibration_path
 from .connected import Station
+from .parameters import assign
 
 GATE_SETTINGS = ("p_gate_delay_ns", "s_gate_delay_ns", "gate_width_ns")
 _GATES = tuple(f"counter.{name}" for name in GATE_SETTINGS)
+ADJUSTED = (*_GATES, "awg.full_scale_rabi_mhz")
+"""The parameters that a calibration sets, by role."""
 _DEPENDS_ON = {
     "gates": _GATES,
     "rabi": (
@@ -48,8 +51,11 @@ def parameter(instrument: Any, name: str) -> Any:
     return getattr(instrument, "parameters", {}).get(name)
 
 
-def adjusted(station: Station, calibration: Calibration) -> Station:
-    """Set the calibrated parameters of a station as `Connections` opened it, and return it with its carrier offset."""
+def adjusted(station: Station, calibration: Calibration, *, read_only: bool = False) -> Station:
+    """Set the calibrated parameters of a station as `Connections` opened it, and return it with its carrier offset.
+
+    With `read_only`, nothing is sent to an instrument.
+    """
     settings: dict[tuple[str, str], float] = {}
     if calibration.gates:
         settings |= {("counter", name): getattr(calibration.gates, name) for name in GATE_SETTINGS}
@@ -59,7 +65,7 @@ def adjusted(station: Station, calibration: Calibration) -> Station:
         try:
             if (setting := parameter(getattr(station, role), name)) is None:
                 raise ValueError(f"the {role} has no parameter {name}")
-            setting.set(value)
+            assign(setting, value, read_only=read_only)
         except ValueError as error:
             raise InputError(f"{calibration_path(station.file)}: does not fit this station: {error}") from None
     source: Any = station.microwave

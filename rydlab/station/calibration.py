@@ -125,9 +125,9 @@ class CalibrationFile(Table):
 
 
 def calibration_path(station: StationFile) -> Path | None:
-    """None for the built-in station."""
+    """None for a station that has no file and names no calibration."""
     if station.path is None:
-        return None
+        return Path(station.config.calibration) if station.config.calibration else None
     if station.config.calibration:
         return station.path.parent / Path(station.config.calibration).expanduser()
     return station.path.with_name(f"{station.path.stem}.calibration.json")

@@ -1,10 +1,8 @@
 """Finding the class that a station file names, and checking its arguments before anything is connected."""
 
 import difflib
-import importlib
 import inspect
 import math
-import sys
 import types
 import typing
 from functools import cache
@@ -16,31 +14,33 @@ from rydlab.inputs.problems import KeyedInputError, explain
 from rydlab.inputs.tables import plain_number, suggestion
 
 from .config import StationFile
+from .modules import import_driver
 
 _SUPPLIED = ("self", "name", "world")
 
 
 def instrument_class(file: StationFile, name: str) -> type:
+    if name in file.live:
+        return type(file.live[name])
     dotted = file.config.instruments[name].type.strip()
     module_name, _, class_name = dotted.rpartition(".")
 
     def refuse(problem: str) -> KeyedInputError:
         return KeyedInputError(file.label, f"instruments.{name}.type", problem, dotted)
 
-    # A lab's own drivers may lie beside the station file. Last in the path, they shadow nothing.
-    if file.path and str(file.path.parent) not in sys.path:
-        sys.path.append(str(file.path.parent))
     if not module_name:
         raise refuse("must be written as module.Class")
     try:
-        module = importlib.import_module(
-            module_name.lower() if module_name.lower().startswith("rydlab_") else module_name
-        )
+        module = import_driver(module_name, file.path.parent if file.path else None)
     except Exception as error:
         raise refuse(f"cannot be imported: {type(error).__name__}: {error}") from None
     names = [known for known in getattr(module, "__all__", dir(module)) if known[0].isupper()]
     spelt = next((known for known in names if known.lower() == class_name.lower()), class_name)
     found = getattr(module, class_name, None)
+    if inspect.isfunction(found):
+        # QCoDeS calls whatever the file names, so a function that returns an instrument will do.
+        make = found
+        return type(class_name, (), {"__new__": lambda _, **init: make(**init), "__module__": module.__name__})
     found = found if isinstance(found, type) else getattr(module, spelt, None)
     if not isinstance(found, type):
         raise refuse(f"is not a class of {module_name}; {suggestion(class_name, names)}")
@@ -50,20 +50,38 @@ def instrument_class(file: StationFile, name: str) -> type:
 def checked_arguments(file: StationFile, name: str, cls: type) -> dict[str, Any]:
     """The entry's `init`, spelt and typed as the constructor declares it."""
     entry, declared = file.config.instruments[name], _declared_arguments(cls)
-    arguments = {}
+    is_ours, arguments = cls.__module__.startswith("rydlab_"), {}
     for key, value in entry.init.items():
         where = f"instruments.{name}.init.{key}"
         spelt = key if key in declared else next((known for known in declared if known.lower() == key.lower()), None)
         if spelt is not None:
-            arguments[spelt] = _checked(value, declared[spelt], file.label, where)
+            try:
+                arguments[spelt] = _checked(value, declared[spelt], file.label, where)
+            except KeyedInputError:
+                # QCoDeS holds no driver to its annotations. But text for a number is a slip, as in "5 MHz".
+                if is_ours or (isinstance(value, str) and _is_number(declared[spelt])):
+                    raise
+                arguments[spelt] = value
         # Another library's constructor may take keys that it does not declare.
-        elif key != "name" and (
-            cls.__module__.startswith("rydlab_") or difflib.get_close_matches(key, declared, cutoff=0.8)
-        ):
+        elif key != "name" and (is_ours or (difflib.get_close_matches(key, declared, cutoff=0.8) and _is_strict(cls))):
             raise KeyedInputError(file.label, where, f"is not a known key; {suggestion(key, declared)}", value)
         else:
             arguments[key] = value
     return arguments
+
+
+def wants_station(cls: type) -> bool:
+    """Whether its constructor takes the `qcodes.Station`, as a `DelegateInstrument`'s does."""
+    return "station" in _declared_arguments(cls)
+
+
+def _is_strict(cls: type) -> bool:
+    return not any(parameter.kind == parameter.VAR_KEYWORD for parameter in inspect.signature(cls).parameters.values())
+
+
+def _is_number(annotation: Any) -> bool:
+    is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
+    return all(kind in (int, float, type(None)) for kind in (typing.get_args(annotation) if is_union else [annotation]))
 
 
 @cache
@@ -88,10 +106,8 @@ def _declared_arguments(cls: type) -> dict[str, Any]:
 
 
 def _checked(value: Any, annotation: Any, source: str, key: str) -> Any:
-    is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
-    kinds = typing.get_args(annotation) if is_union else (annotation,)
     try:
-        if value is not None and all(kind in (int, float, type(None)) for kind in kinds):
+        if value is not None and _is_number(annotation):
             if not math.isfinite(number := plain_number(value)):
                 raise ValueError("must be a finite number")
             value = number

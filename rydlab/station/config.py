@@ -1,14 +1,15 @@
-"""The station file: QCoDeS's `instruments`, and rydlab's tables beside it."""
+"""The station file: QCoDeS's `instruments`, and rydlab's tables beside it.
 
-import json
+A dictionary or an open `qcodes.Station` is turned into the same form. `connection` opens what it describes.
+"""
+
 import os
-import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 
 from pydantic import BeforeValidator, Field, model_validator
-from ruamel.yaml import YAML, YAMLError
 
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.problems import validate
@@ -17,9 +18,15 @@ from rydlab.inputs.text import read_text
 from rydlab_drivers.roles import ROLES
 from rydlab_sequences import ShotTiming
 
+from .live import is_qcodes_station, split_open_instruments
+from .plain import plain
+from .yaml_text import format_yaml, load_yaml, parse_yaml
+
+if TYPE_CHECKING:
+    import qcodes
+
 SIMULATED_TYPES = {role: f"rydlab_sim.Simulated{role.capitalize()}" for role in ROLES}
 _MAX_BYTES = 2**20
-_MAX_VALUES = 100_000
 _LONGEST_REAL_BLOCK_S = 600.0
 
 # YAML reads a key with nothing under it as null.
@@ -28,7 +35,9 @@ Options = Annotated[dict[str, Any], BeforeValidator(lambda table: {} if table is
 
 class InstrumentEntry(Table):
     type: str
-    address: str | None = None
+    driver: str | None = None
+    """An older key, which QCoDeS allows and ignores."""
+    address: str | int | float | None = None
     port: Whole | None = None
     enable_forced_reconnect: bool | None = None
     init: Options = Field(default_factory=dict)
@@ -69,6 +78,7 @@ class Interlock(Table):
 class Recovery(Table):
     retries: Annotated[Whole, Field(ge=0, le=1000)] = 3
     settle_s: NotNegative = 2.0
+    switch_off_s: Annotated[Number, Field(gt=0, le=3600)] | None = None
 
 
 class StationConfig(Table):
@@ -78,6 +88,8 @@ class StationConfig(Table):
     )
     timing: Timing = Timing()
     interlocks: tuple[Interlock, ...] = ()
+    readings: Annotated[tuple[str, ...], BeforeValidator(lambda t: [t] if isinstance(t, str) else t)] | None = None
+    tolerances: dict[str, NotNegative] | None = None
     recovery: Recovery = Recovery()
     calibration: str | None = None
 
@@ -100,11 +112,11 @@ class StationConfig(Table):
                     f"is missing (the file has {', '.join(self.instruments) or 'none'}); name one so, or give it under "
                     f"roles. To simulate it, use the type {SIMULATED_TYPES[role]}",
                 )
-        for index, interlock in enumerate(self.interlocks):
-            if not self.find(name := interlock.parameter.partition(".")[0]):
-                raise KeyProblem(
-                    f"interlocks.{index}.parameter", f"names no instrument; {suggestion(name, self.instruments)}"
-                )
+        named = {f"interlocks.{index}.parameter": lock.parameter for index, lock in enumerate(self.interlocks)}
+        named |= {f"readings.{index}": dotted for index, dotted in enumerate(self.readings or ())}
+        for key, dotted in [*named.items(), *(("tolerances", dotted) for dotted in self.tolerances or ())]:
+            if not self.find(name := dotted.partition(".")[0]):
+                raise KeyProblem(key, f"names no instrument; {suggestion(name, self.instruments)}")
         return self
 
     def find(self, name: str) -> str | None:
@@ -114,64 +126,91 @@ class StationConfig(Table):
     def name_of(self, role: str) -> str:
         return self.find(self.roles.get(role, role)) or role
 
+    def parts_of(self, name: str) -> list[str]:
+        """The other instruments that this one's `init` names, alone or in the path of a parameter."""
+        words = {text.partition(".")[0] for text in _texts(self.instruments[name].init)}
+        return [other for other in self.instruments if other in words and other != name]
+
+
+def _texts(value: Any) -> list[str]:
+    if isinstance(value, dict | list | tuple):
+        return [text for entry in (value.values() if isinstance(value, dict) else value) for text in _texts(entry)]
+    return [value] if isinstance(value, str) else []
+
 
 @dataclass(frozen=True)
 class StationFile:
     config: StationConfig
     path: Path | None = None
-    """None for the built-in simulated station."""
+    """None for the built-in simulated station, and for one that was given in Python."""
+    live: Mapping[str, Any] = field(default_factory=dict)
+    """The instruments that the caller has open already, by name. They are used as they are, and left open."""
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.path is None and not self.live and self.config.instruments == _BUILT_IN.instruments
 
     @property
     def label(self) -> str:
-        return str(self.path) if self.path else "the simulated station"
+        return str(self.path) if self.path else "the simulated station" if self.is_built_in else "the given station"
+
+    @property
+    def reopenable(self) -> bool:
+        """Whether another process could open these instruments from `record`."""
+        return self.record().get("reopenable", True) is True
+
+    def record(self) -> dict[str, Any]:
+        """As plain JSON data, for `station_of_run`."""
+        tables = self.config.model_dump(exclude_none=True)
+        record = {"path": str(self.path) if self.path else None, "config": plain(tables)}
+        if self.live or (text := format_yaml(tables)) is None:
+            return record | {"reopenable": False}
+        # JSON would turn a whole-number key into text, which means something else to a driver.
+        return record if load_yaml(text) == record["config"] else record | {"yaml": text}
 
 
-StationSource = StationFile | str | os.PathLike[str] | None
+StationSource = Union[StationFile, str, os.PathLike[str], Mapping[str, Any], "qcodes.Station", None]
+
+_BUILT_IN = StationConfig(
+    instruments={role: InstrumentEntry(type=name) for role, name in SIMULATED_TYPES.items()},
+    readings=("lasers.probe_transmission",),
+)
 
 
 def load_station(source: StationSource = None) -> StationFile:
-    """Read and check a station file without connecting to anything. By default, the ideal simulated station."""
+    """Check a station without connecting to anything. By default, the ideal simulated one.
+
+    `source` is a station file's path, a dictionary with the same tables, or an open `qcodes.Station`.
+    """
     if isinstance(source, StationFile):
         return source
     if source is None:
-        instruments = {role: InstrumentEntry(type=name) for role, name in SIMULATED_TYPES.items()}
-        return StationFile(StationConfig(instruments=instruments))
-    path = Path(source).expanduser()
-    return StationFile(
-        validate(StationConfig, _parse_yaml(read_text(path, _MAX_BYTES), str(path)), str(path)), path.absolute()
-    )
+        return StationFile(_BUILT_IN)
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        return StationFile(_config(parse_yaml(read_text(path, _MAX_BYTES), str(path)), str(path)), path.absolute())
+    if not (isinstance(source, Mapping) or is_qcodes_station(source)):
+        raise InputError(
+            f"station must be a station file's path, a dictionary or a qcodes.Station, not a {type(source).__name__}"
+        )
+    tables, live, config_path = split_open_instruments(source)
+    config = _config(tables, str(config_path or "the given station"))
+    if config.calibration and not config_path:
+        config = config.model_copy(update={"calibration": str(Path(config.calibration).expanduser().absolute())})
+    return StationFile(config, config_path, live)
 
 
-def _parse_yaml(text: str, source: str) -> dict[str, Any]:
-    text = text.replace("\xa0", " ")
-    for number, line in enumerate(text.split("\n"), start=1):
-        # Inside braces, YAML would split 0,5 into the value 0 and a key 5.
-        if re.search(r"\{[^\[\]]*:\s*[-+]?\d+,\d", line.partition("#")[0]):
-            raise InputError(
-                f"{source}: line {number}: {line.strip()!r} has a comma in a number: write a decimal point"
-            )
-    try:
-        data = YAML(typ="safe", pure=True).load(text)
-    except (YAMLError, RecursionError, ValueError) as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f"line {mark.line + 1}: {[*text.splitlines(), '', ''][mark.line].strip()[:120]!r} " if mark else ""
-        hint = "; indent with spaces, not tabs" if "\t" in text else ""
-        raise InputError(f"{source}: {where}is no YAML: {getattr(error, 'problem', error)}{hint}") from None
-    if not isinstance(data, dict):
+def station_of_run(record: Mapping[str, Any], *, as_recorded: bool = False) -> StationFile:
+    """The station that a run began on: its file as it is today, since addresses change, or else the record's copy."""
+    if record.get("reopenable") is False:
+        raise InputError("the run began on a station that only its Python script has; resume it there, with station=")
+    path, source = Path(record["path"]) if record["path"] else None, "the run file's station"
+    if path and path.is_file() and not as_recorded:
+        return load_station(path)
+    return StationFile(_config(load_yaml(record["yaml"]) if "yaml" in record else record["config"], source), path)
+
+
+def _config(tables: Any, source: str) -> StationConfig:
+    if not isinstance(tables, dict):
         raise InputError(f"{source}: is no station file: it needs a table named instruments")
-    _refuse_oversize(data, source)
-    try:
-        return {key: value for key, value in json.loads(json.dumps(data, default=str)).items() if value is not None}
-    except TypeError as error:
-        raise InputError(f"{source}: is no station file: {error}") from None
-
-
-def _refuse_oversize(data: Any, source: str) -> None:
-    """YAML aliases let a small file stand for a huge, or endless, tree."""
-    waiting = [data]
-    for _ in range(_MAX_VALUES):
-        if not waiting:
-            return
-        node = waiting.pop()
-        waiting += node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
-    raise InputError(f"{source}: has more than the limit of {_MAX_VALUES:,} values")
+    return validate(StationConfig, {key: value for key, value in tables.items() if value is not None}, source)

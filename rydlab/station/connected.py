@@ -1,19 +1,26 @@
 """A station with its instruments connected: all that the sequencer sees of the lab."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from qcodes.utils import NumpyJSONEncoder
-
 from rydlab_drivers import Awg, Counter, EitLasers, MicrowaveSource, Traps
-from rydlab_drivers.roles import ROLES, Switchable
+from rydlab_drivers.roles import ROLES
+from rydlab_drivers.sample import Sample
 
 from .calibration import Calibration
 from .config import Interlock, StationFile
+from .outputs import OUTPUT_ROLES, switch_off
+from .parameters import Readings, Swept, find_parameter
+from .plain import plain, snapshot
 
-_SWITCH_OFF_ATTEMPTS = 3
+_SETTINGS = {
+    "awg": "its amplitudes, clock or sequence",
+    "microwave": "its frequency, level or modulation",
+    "lasers": "the light",
+    "traps": "their positions",
+    "counter": "its gates or thresholds",
+}
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,11 @@ class Station:
     interlocks: list[tuple[Interlock, Callable[[], Any]]]
     calibration: Calibration = field(default_factory=Calibration)
     """As it is in effect."""
+    swept: Swept = field(default_factory=Swept)
+    """Checks, sets and restores the parameters that a sweep names."""
+    logged: Readings = field(default_factory=Readings)
+    set_sample: Callable[[Sample], None] = lambda _: None
+    """Tells the simulated instruments what the atoms are. It does nothing to real or emulated ones."""
 
     @property
     def role_kinds(self) -> dict[str, str]:
@@ -47,51 +59,59 @@ class Station:
         if not self.lasers.is_locked():
             return "a laser is out of lock"
         for interlock, read in self.interlocks:
-            if (value := read()) is None or not interlock.allows(value):
+            value = self.logged.latest[interlock.parameter] = read()
+            if value is None or not interlock.allows(value):
                 bounds = interlock.model_dump(exclude={"parameter"}, exclude_none=True)
                 limits = ", ".join(f"{name} {bound:g}" for name, bound in bounds.items())
                 return f"{interlock.parameter} = {value} is out of range ({limits})"
         return None
 
+    def parameter(self, dotted: str) -> Any:
+        """The QCoDeS parameter `instrument.channel.parameter`, in any letter case. Raises `InputError`."""
+        return find_parameter(self.file, self.instruments, dotted)
+
+    def readings(self, complain: Callable[[str], None] | None = None) -> dict[str, float]:
+        """The station file's readings, and the interlocks' values as `tripped` last saw them.
+
+        One that fails is NaN, and `complain` is told why, once for each time that it drops out.
+        """
+        return self.logged.take(complain)
+
+    @property
+    def reading_units(self) -> dict[str, str]:
+        """For each key of `readings`."""
+        return self.logged.units
+
     def differences(self) -> list[str]:
-        """Whatever is no longer as it was set, as far as the roles' drivers can read it back."""
-        instruments = {role: getattr(self, role) for role in ROLES}
-        return [
-            f"{role}: {line}"
-            for role, instrument in instruments.items()
-            for line in getattr(instrument, "read_back", list)()
-        ]
+        """Whatever is no longer as it was set, as far as the drivers can read it back."""
+        lines = [f"{role}: {line}" for role in ROLES for line in getattr(getattr(self, role), "read_back", list)()]
+        return lines + self.swept.differences()
+
+    def unverified(self) -> list[tuple[str, str]]:
+        """What `differences` cannot notice, as (role, sentence)."""
+        found = []
+        for role in ROLES:
+            driver = getattr(self, role)
+            sentences = tuple(getattr(driver, "unverified", ()))
+            if not sentences and not hasattr(driver, "read_back"):
+                sentences = (f"its driver has no read_back(), so a change of {_SETTINGS[role]} goes unnoticed",)
+            found += [(role, sentence) for sentence in sentences]
+        return found
 
     def switch_off(self) -> list[str]:
         """Switch every output off and read it back. Returns what could not be confirmed; skips nothing."""
-        outputs: dict[str, Switchable] = {"microwave": self.microwave, "awg": self.awg, "lasers": self.lasers}
-        problems = dict.fromkeys(outputs, "")
-        # Every instrument gets its first attempt before a dead one gets its second.
-        for _ in range(_SWITCH_OFF_ATTEMPTS):
-            problems = {role: problem for role in problems if (problem := _switch_off(outputs[role]))}
-        return [f"{role}: {problem}" for role, problem in problems.items()]
+        return switch_off({role: getattr(self, role) for role in OUTPUT_ROLES}, self.file.config.recovery.switch_off_s)
 
     def describe(self) -> dict[str, Any]:
         """What the run file records, as plain JSON data."""
-        snapshots = {name: _snapshot(instrument) for name, instrument in self.instruments.items()}
-        description: dict[str, Any] = {
-            "path": str(self.file.path) if self.file.path else None,
-            "config": self.file.config.model_dump(exclude_none=True),
-            "roles": self.role_kinds,
-            "snapshot": snapshots,
-        }
+        snapshots = {name: snapshot(instrument) for name, instrument in self.instruments.items()}
+        description = self.file.record() | {"roles": self.role_kinds, "snapshot": snapshots}
+        if self.reading_units:
+            description["reading_units"] = self.reading_units
         if self.calibration.outcomes():
             description["calibration"] = self.calibration.to_dict()
-            description["snapshot"] = {"calibration": _as_snapshot(self.calibration)} | snapshots
-        return dict(json.loads(json.dumps(description, cls=NumpyJSONEncoder)))
-
-
-def _switch_off(output: Switchable) -> str | None:
-    try:
-        output.switch_off()
-        return None if output.is_off() else "still reads back as on"
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
+            description["snapshot"] = {"calibration": plain(_as_snapshot(self.calibration))} | snapshots
+        return description
 
 
 def _as_snapshot(calibration: Calibration) -> dict[str, Any]:
@@ -102,7 +122,3 @@ def _as_snapshot(calibration: Calibration) -> dict[str, Any]:
         for name, quantity in outcome.quantities().items()
     }
     return {"parameters": parameters}
-
-
-def _snapshot(instrument: Any) -> dict[str, Any]:
-    return dict(instrument.snapshot(update=True)) if hasattr(instrument, "snapshot") else {}

@@ -1,81 +1,81 @@
-"""Connecting to the instruments of a station file, and closing them again."""
+"""Connecting to the instruments of a station, and closing them again.
+
+`connect` takes the `lock`, has the `loader` make each instrument, and hands out a `connected.Station`.
+"""
 
 import itertools
-import json
 import logging
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext, suppress
 from typing import Any
 
-import qcodes.station
 from qcodes.instrument import Instrument
 
 import rydlab_sim
 from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.problems import KeyedInputError, validate
-from rydlab.inputs.tables import suggestion
 from rydlab_drivers import InstrumentFault
 from rydlab_drivers.roles import ROLES
-from rydlab_drivers.sample import Sample
-from rydlab_sim.core import Medium
+from rydlab_drivers.sample import Medium, Sample
 from rydlab_sim.instruments import SimulatedInstrument
 from rydlab_sim.world import World
 
-from .adjustment import Conditions, adjusted
+from . import lock
+from .adjustment import ADJUSTED, Conditions, adjusted, parameter
 from .calibration import Calibration, calibration_path, read_calibration
-from .classes import checked_arguments, instrument_class
+from .classes import checked_arguments, instrument_class, wants_station
 from .config import SIMULATED_TYPES, StationFile
 from .connected import Station
+from .live import missing_members
+from .loader import Loader
+from .outputs import side_by_side
+from .parameters import Readings, Swept, assign, find_parameter
 from .twins import Twinned, TwinnedAwg
 
 _log = logging.getLogger(__name__)
 # QCoDeS keeps one register of instrument names for the whole process.
 _NAMING = threading.Lock()
-
-
-class _Loader(qcodes.station.Station):
-    def load_config_files(self, *filenames: str) -> None:
-        """QCoDeS would otherwise swap in the user's default station before each instrument."""
+_CLOSING_S = 5.0
 
 
 class Connections:
-    """Opens a station file's instruments one at a time; `close` closes them all.
+    """Opens a station's instruments one at a time; `close` closes those that it opened.
 
-    Constructing it checks every class and argument and the calibration file, and connects to nothing.
+    Constructing it checks every class and argument and the calibration file, and connects to nothing. With
+    `read_only`, opening and calibrating send no setting to an instrument.
     """
 
-    def __init__(self, file: StationFile, sample: Sample | None = None) -> None:
+    def __init__(
+        self, file: StationFile, sample: Sample | None = None, *, read_only: bool = False, calibrated: bool = True
+    ) -> None:
         self.file = file
-        self.calibration = read_calibration(calibration_path(file)).current
-        self._sample = sample
+        self.calibration = read_calibration(calibration_path(file) if calibrated else None).current
         self.instruments: dict[str, Any] = {}
+        self._sample, self._read_only = sample, read_only
         self._twins: list[Instrument] = []
+        self._hold: lock.Hold | None = None
+        self._lent: list[tuple[Any, Any]] = []
         self._world = World(sample or Sample(Medium(), transition_ghz=0.0))
         self._classes = {name: instrument_class(file, name) for name in file.config.instruments}
         self._arguments = {name: checked_arguments(file, name, cls) for name, cls in self._classes.items()}
-        self._loader = self._qcodes_loader()
+        self._loader = Loader(file, read_only=read_only)
+        tolerances = {name.lower(): value for name, value in (file.config.tolerances or {}).items()}
+        self._swept = Swept(self._swept_parameter, tolerances)
 
     @property
     def names(self) -> list[str]:
         """In the file's order, but simulated ones first, so that their mistakes cost no connection."""
         return sorted(self._classes, key=lambda name: not issubclass(self._classes[name], SimulatedInstrument))
 
+    def hold(self, holder: str = "") -> None:
+        """Be the station's only user until `close`, or raise `StationInUse`. Others are told of `holder`."""
+        self._hold = lock.hold(self.file, holder)
+
     def open(self, name: str) -> Any:
-        arguments = dict(self._arguments[name])
         try:
-            with _NAMING:
-                if issubclass(self._classes[name], SimulatedInstrument):
-                    arguments |= {"world": self._world, "name": _free_name(name)}
-                was_open = Instrument.exist(arguments.get("name", name))
-                try:
-                    self.instruments[name] = self._loader.load_instrument(name, update_snapshot=False, **arguments)
-                except BaseException:
-                    # QCoDeS leaves the instrument open if one of its `parameters` cannot be set.
-                    if not was_open and Instrument.exist(arguments.get("name", name)):
-                        Instrument.find_instrument(arguments.get("name", name)).close()
-                    raise
+            self.instruments[name] = self._borrow(name) if name in self.file.live else self._make(name)
         except (InputError, TypeError, KeyError, AttributeError) as error:
             raise InputError(f"{self.file.label}: instruments.{name}: {error}") from error
         except Exception as error:
@@ -99,44 +99,75 @@ class Connections:
             doubts.append(f"the calibration file {path} does not exist, so the station is not calibrated")
         for doubt in doubts:
             warnings.warn(doubt, RydlabWarning, stacklevel=2)
-        return adjusted(station, self.calibration)
+        return adjusted(station, self.calibration, read_only=self._read_only)
 
     def uncalibrated_station(self) -> Station:
         """Once every instrument is open; as the station file alone describes it."""
         config = self.file.config
         roles = {role: self._in_role(role) for role in ROLES}
+        self._note_lent_settings(roles)
         if isinstance(roles["counter"], SimulatedInstrument):
             roles = {role: self._twinned(role, instrument) for role, instrument in roles.items()}
-        interlocks = [(interlock, self._parameter(interlock.parameter)) for interlock in config.interlocks]
-        return Station(self.file, self.instruments, interlocks=interlocks, **roles)
+        logged = {name: self._readable(name, "readings") for name in config.readings or ()}
+        logged |= {it.parameter: self._readable(it.parameter, "interlocks.parameter") for it in config.interlocks}
+        return Station(
+            self.file,
+            self.instruments,
+            interlocks=[(interlock, logged[interlock.parameter].get) for interlock in config.interlocks],
+            swept=self._swept,
+            logged=Readings(logged),
+            set_sample=lambda sample: setattr(self._world, "sample", sample),
+            **roles,
+        )
 
     def close(self) -> None:
-        for instrument in [*self._twins, *reversed(self.instruments.values())]:
+        """Also puts back what a sweep set, and what a calibration set on the caller's own instruments."""
+        with self._hold or nullcontext():
             try:
-                getattr(instrument, "close", lambda: None)()
-            except Exception as error:
-                _log.warning("could not close %s: %s", instrument, error)
+                problems = self._swept.restore()
+                for setting, value in self._lent:
+                    with suppress(Exception):
+                        assign(setting, value, read_only=self._read_only)
+            finally:
+                self._close_instruments()
+        for problem in problems:
+            warnings.warn(problem, RydlabWarning, stacklevel=2)
 
-    def _qcodes_loader(self) -> _Loader:
-        entries = {
-            name: entry.model_dump(exclude_none=True, exclude={"init"})
-            | {"type": f"{self._classes[name].__module__}.{self._classes[name].__name__}"}
-            for name, entry in self.file.config.instruments.items()
+    def _close_instruments(self) -> None:
+        own = {name: it for name, it in reversed(list(self.instruments.items())) if name not in self.file.live}
+        for instrument in [*self._twins, *(it for it in own.values() if isinstance(it, SimulatedInstrument))]:
+            instrument.close()
+        real = {
+            name: it for name, it in own.items() if hasattr(it, "close") and not isinstance(it, SimulatedInstrument)
         }
-        loader = _Loader(default=False, use_monitor=False)
-        with _NAMING, warnings.catch_warnings():
-            warnings.simplefilter("error", qcodes.station.ValidationWarning)
-            try:
-                loader.load_config(json.dumps({"instruments": entries}))
-            except qcodes.station.ValidationWarning as problem:
-                raise InputError(f"{self.file.label}: QCoDeS refuses it: {str(problem).splitlines()[0]}") from None
-        return loader
+        for name, problem in side_by_side({name: it.close for name, it in real.items()}, _CLOSING_S).items():
+            _log.warning("could not close %s: %s", name, problem)
+            if isinstance(real[name], Instrument):
+                # Its name is free again, and QCoDeS will not hang on it at exit.
+                type(real[name]).remove_instance(real[name])
+
+    def _make(self, name: str) -> Any:
+        cls, arguments = self._classes[name], self._arguments[name]
+        if issubclass(cls, SimulatedInstrument):
+            with _NAMING:
+                return self._loader.make(name, cls, arguments | {"world": self._world, "name": _free_name(name)})
+        return self._loader.make(name, cls, ({"station": self._loader} if wants_station(cls) else {}) | arguments)
+
+    def _borrow(self, name: str) -> Any:
+        if isinstance(instrument := self.file.live[name], SimulatedInstrument):
+            instrument.join(self._world)
+        return instrument
+
+    def _note_lent_settings(self, roles: dict[str, Any]) -> None:
+        for role, _, name in (key.partition(".") for key in ADJUSTED):
+            setting = parameter(roles[role], name)
+            if self.file.config.name_of(role) in self.file.live and getattr(setting, "gettable", False):
+                self._lent.append((setting, setting.get()))
 
     def _in_role(self, role: str) -> Any:
         name = self.file.config.name_of(role)
         instrument = self.instruments[name]
-        needed = [member for member in dir(ROLES[role]) if not member.startswith("_")]
-        if missing := [member for member in needed if not hasattr(instrument, member)]:
+        if missing := missing_members(instrument, role):
             problem = f"cannot be the {role}: it lacks {', '.join(missing)}"
             raise KeyedInputError(
                 self.file.label, f"instruments.{name}.type", problem, self.file.config.instruments[name].type
@@ -156,33 +187,34 @@ class Connections:
             self._twins.append(twin := twin_class(_free_name(f"{role}_twin"), self._world, **like))
         return (TwinnedAwg if role == "awg" else Twinned)(instrument, twin)
 
-    def _parameter(self, dotted: str) -> Callable[[], Any]:
-        name, *steps = dotted.split(".")
-        found = self.instruments[self.file.config.find(name) or name]
-        for step in steps:
-            known = [*getattr(found, "parameters", ()), *getattr(found, "submodules", ())]
-            spelt = next((member for member in known if member.lower() == step.lower()), step)
-            if not hasattr(found, spelt):
-                problem = f"has no part {step!r}; {suggestion(step, known)}"
-                raise KeyedInputError(self.file.label, "interlocks.parameter", problem, dotted)
-            found = getattr(found, spelt)
-        if not getattr(found, "gettable", False):
-            raise KeyedInputError(self.file.label, "interlocks.parameter", "is no readable QCoDeS parameter", dotted)
-        read: Callable[[], Any] = found.get
-        return read
+    def _readable(self, dotted: str, key: str) -> Any:
+        if not (found := find_parameter(self.file, self.instruments, dotted, key)).gettable:
+            raise KeyedInputError(self.file.label, key, "is no readable QCoDeS parameter", dotted)
+        return found
+
+    def _swept_parameter(self, dotted: str) -> Any:
+        name, dot, rest = dotted.partition(".")
+        # A role's name stands for its instrument, so that an experiment need not know what a lab calls it.
+        name = self.file.config.find(name) or (self.file.config.name_of(name) if name in ROLES else name)
+        found = find_parameter(self.file, self.instruments, name + dot + rest, "the swept parameter")
+        if self._hold:
+            self._hold.take([name])
+        return found
 
 
 @contextmanager
 def connect(
-    file: StationFile, sample: Sample | None = None, fallback: dict[str, Any] | None = None
+    file: StationFile, sample: Sample | None = None, fallback: dict[str, Any] | None = None, *, holder: str = ""
 ) -> Iterator[Station]:
     """The calibrated station, with nothing switched on. Simulated instruments share a world filled with `sample`.
 
-    `fallback` is a run file's calibration, for a station that has none of its own.
+    `fallback` is a run file's calibration, for a station that has none of its own. Whoever else wants the station
+    meanwhile is told of `holder`. Raises `StationInUse` before anything is sent.
     """
     with closing(Connections(file, sample)) as connections:
         if fallback and not connections.calibration.outcomes():
             connections.calibration = validate(Calibration, fallback, "the run file's calibration")
+        connections.hold(holder)
         for name in connections.names:
             connections.open(name)
         yield connections.station()

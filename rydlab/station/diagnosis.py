@@ -1,11 +1,9 @@
 """Finding everything that is wrong with a station, without changing any of it."""
 
-import json
-import re
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from rydlab.acquisition.capacity import Capacity
 from rydlab.acquisition.program import Program
@@ -23,14 +21,16 @@ class Finding(NamedTuple):
     kind: Literal["ok", "mistake", "fault"]
     """A mistake is mended in a file, a fault in the lab."""
     text: str
+    is_caveat: bool = False
 
 
 def diagnose(file: StationFile, experiment: Experiment | None = None) -> Iterator[Finding]:
     """Findings as they are made. One instrument's failure does not keep the others from being tried."""
-    with closing(Connections(file)) as connections:
+    with closing(Connections(file, read_only=True)) as connections:
+        connections.hold("rydlab check")
         failed: list[str] = []
         for name in connections.names:
-            if missing := [other for other in failed if _mentions(file.config.instruments[name].init, other)]:
+            if missing := [other for other in failed if other in file.config.parts_of(name)]:
                 yield Finding(name, "fault", f"not tried, since it needs {' and '.join(missing)}")
             else:
                 yield from _attempt(name, file, partial(_examine, connections, name))
@@ -44,6 +44,10 @@ def diagnose(file: StationFile, experiment: Experiment | None = None) -> Iterato
             yield _finding("station", file, error)
             return
         yield from _attempt("interlocks", file, partial(_interlocks, station))
+        yield from _readings(station)
+        yield from (
+            Finding(role, "ok", f"unverified: {sentence}", is_caveat=True) for role, sentence in station.unverified()
+        )
         if experiment:
             yield from _limits(station, experiment)
 
@@ -56,7 +60,7 @@ def _examine(connections: Connections, name: str) -> Iterator[Finding]:
     unreal = [f" ({kind})" for kind in ("simulated", "emulated") if getattr(instrument, kind, False)]
     yield Finding(name, "ok", ", ".join([model, *details]) + "".join(unreal))
     if isinstance(instrument, Switchable) and not instrument.is_off():
-        yield Finding(name, "fault", "an output is on: a run is under way, or one was killed")
+        yield Finding(name, "fault", "an output is on: a run was killed, or another program uses it")
     for problem in getattr(instrument, "problems", list)():
         yield Finding(name, "fault", problem)
 
@@ -64,6 +68,16 @@ def _examine(connections: Connections, name: str) -> Iterator[Finding]:
 def _interlocks(station: Station) -> Iterator[Finding]:
     reason = station.tripped()
     yield Finding("interlocks", "fault", reason) if reason else Finding("interlocks", "ok", "all clear")
+
+
+def _readings(station: Station) -> Iterator[Finding]:
+    complaints: list[str] = []
+    values, units = station.readings(complaints.append), station.reading_units
+    yield from (Finding("readings", "fault", complaint) for complaint in complaints)
+    if values and not complaints:
+        yield Finding(
+            "readings", "ok", ", ".join(f"{name} = {values[name]:.9g} {units[name]}".strip() for name in values)
+        )
 
 
 def _limits(station: Station, experiment: Experiment) -> list[Finding]:
@@ -104,8 +118,3 @@ def _finding(subject: str, file: StationFile, error: Exception) -> Finding:
     text = (str(cause.args[0]) if isinstance(next(iter(cause.args), None), str) else str(cause)) or type(cause).__name__
     text = text.removeprefix(f"{file.label}: ").removeprefix(f"{subject}: ").removeprefix(f"{subject} ")
     return Finding(subject, "mistake" if isinstance(error, InputError) else "fault", text)
-
-
-def _mentions(arguments: dict[str, Any], instrument: str) -> bool:
-    """Whether a value is this instrument's name, or the path of one of its parameters."""
-    return bool(re.search(rf'"{re.escape(instrument)}(\.[^"]*)?"(?!:)', json.dumps(arguments)))

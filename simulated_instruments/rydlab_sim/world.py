@@ -23,6 +23,7 @@ class Carrier:
     multiplier: int = 1
     modulator: Modulator = Modulator()  # noqa: RUF009, frozen
     power_drift: Drift = Drift()  # noqa: RUF009, frozen
+    drift_mhz_per_hour: float = 0.0
 
 
 class World:
@@ -39,6 +40,7 @@ class World:
         self.on_playback: list[Callable[[Playback], None]] = []
         """The trigger line: each listener is told what the AWG has played."""
         self._setting: object = None
+        self._drift_ghz = 0.0
         self._solver: Solver | None = None
 
     def respond(self, playback: Playback, request: CountRequest) -> tuple[Distribution, NDArray[np.float64] | float]:
@@ -47,6 +49,9 @@ class World:
         if self.arrangement is None or not len(self.arrangement.aggregate_um):
             none = np.zeros(1, dtype=np.int64)
             return Distribution(none, none, np.ones((trains.rows, trains.sets, 1))), 1.0
+        self._drift_ghz = (
+            carrier.drift_mhz_per_hour * (request.elapsed_s + playback.duration_s / 2) / 3.6e6 if carrier else 0.0
+        )
         fields_mhz = np.zeros_like(trains.fields_mhz)
         if carrier:
             fields_mhz = carrier.modulator.distort(trains.fields_mhz, trains.shape)
@@ -76,9 +81,9 @@ class World:
     def _current_solver(self, trains: PulseTrains) -> Solver:
         """A solver remembers its answers, and later passes repeat the first, so it is kept until a setting changes."""
         assert self.arrangement is not None
-        offset_ghz = self.carrier.frequency_ghz - self.sample.transition_ghz if self.carrier else 0.0
+        offset_ghz = self.carrier.frequency_ghz + self._drift_ghz - self.sample.transition_ghz if self.carrier else 0.0
         positions = self.arrangement.aggregate_um.tobytes(), self.arrangement.environment_um.tobytes()
-        setting = (positions, self.light, offset_ghz, trains.shape)
+        setting = (self.sample, positions, self.light, offset_ghz, trains.shape)
         if self._solver is None or setting != self._setting:
             scene = Scene(self.sample.medium, self.arrangement, self.light, round(offset_ghz * 1000, 9))
             self._solver, self._setting = Solver(scene, trains.shape), setting

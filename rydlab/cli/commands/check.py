@@ -13,7 +13,7 @@ def command(
     ] = None,
     settings: SetOption = None,
 ) -> None:
-    """Connect to a station's instruments and report what is wrong. Switches nothing on or off."""
+    """Connect to a station's instruments and report what is wrong. Changes nothing on them."""
     from rydlab.inputs.errors import InputError
 
     if settings and not experiment:
@@ -28,8 +28,9 @@ def command(
     width = max(map(len, [*file.config.instruments, "experiment", "interlocks"]))
     problems = []
     for finding in diagnose(file, loaded):
-        print(f"{'ok' if finding.kind == 'ok' else 'PROBLEM':<9}{finding.subject:<{width}}  {finding.text}", flush=True)
-        problems += [finding] * (finding.kind != "ok")
+        verdict = "PROBLEM" if finding.kind != "ok" else "note" if finding.is_caveat else "ok"
+        print(f"{verdict:<9}{finding.subject:<{width}}  {finding.text}", flush=True)
+        problems += [finding] * (verdict == "PROBLEM")
     if problems:
         kind = InputError if any(problem.kind == "mistake" for problem in problems) else InstrumentFault
         first = f"{problems[0].subject}: {problems[0].text}"

@@ -18,7 +18,7 @@ class SimulatedAwg(SimulatedInstrument):
     def __init__(
         self,
         name: str,
-        world: World,
+        world: World | None = None,
         *,
         full_scale_rabi_mhz: float = 1e5,
         true_full_scale_rabi_mhz: float | None = None,
@@ -50,11 +50,13 @@ class SimulatedAwg(SimulatedInstrument):
         rabi_mhz = trains.rabi_mhz * (self._true_full_scale_mhz / self.full_scale_rabi_mhz())
         played = replace(trains, phases_rad=trains.phases_rad / playback.multiplier, rabi_mhz=rabi_mhz)
         self._loaded, self._done = replace(playback, trains=played), False
+        self._remember("full_scale_rabi_mhz")
 
     def start(self) -> None:
         if self._loaded is None:
             raise InstrumentFault("nothing is loaded")
         self.output(True)
+        self._as_set["output"] = True
         for listener in self.world.on_playback:
             listener(self._loaded)
         self._done = True
@@ -64,6 +66,7 @@ class SimulatedAwg(SimulatedInstrument):
 
     def switch_off(self) -> None:
         self.output(False)
+        self._as_set = {}
 
     def is_off(self) -> bool:
         return not self.output()

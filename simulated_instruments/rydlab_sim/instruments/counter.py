@@ -16,7 +16,7 @@ class SimulatedCounter(SimulatedInstrument):
     def __init__(
         self,
         name: str,
-        world: World,
+        world: World | None = None,
         *,
         efficiency: float = 1.0,
         s_to_p: float = 0.0,
@@ -45,12 +45,16 @@ class SimulatedCounter(SimulatedInstrument):
         self._detector, self._arrivals = detector, arrivals
         self._request: CountRequest | None = None
         self._counts: Counts | None = None
+
+    def join(self, world: World) -> None:
+        super().join(world)
         world.on_playback.append(self._count)
 
     def arm(self, request: CountRequest) -> None:
         if request.points > self.limits.max_points:
             raise LimitError(f"{request.points} points are more than {self.limits.max_points}", value=request.points)
         self._request, self._counts = request, None
+        self._remember("p_gate_delay_ns", "s_gate_delay_ns", "gate_width_ns")
 
     def is_done(self) -> bool:
         return self._counts is not None

@@ -11,18 +11,20 @@ class SimulatedMicrowave(SimulatedInstrument):
     def __init__(
         self,
         name: str,
-        world: World,
+        world: World | None = None,
         *,
         multiplier: int = 1,
         frequency_error_mhz: float = 0.0,
         iq_gain_imbalance: float = 0.0,
         iq_phase_error_deg: float = 0.0,
         carrier_leakage_mhz: float = 0.0,
+        frequency_drift_mhz_per_hour: float = 0.0,
         power_drift: float = 0.0,
         drift_period_s: float = 3600.0,
     ) -> None:
         require_between("multiplier", multiplier, 1, 100)
         require_between("frequency_error_mhz", frequency_error_mhz, -1e3, 1e3)
+        require_between("frequency_drift_mhz_per_hour", frequency_drift_mhz_per_hour, -1e9, 1e9)
         require_between("iq_gain_imbalance", iq_gain_imbalance, -1, 1)
         require_between("iq_phase_error_deg", iq_phase_error_deg, -180, 180)
         require_between("carrier_leakage_mhz", carrier_leakage_mhz, 0, 100)
@@ -31,10 +33,11 @@ class SimulatedMicrowave(SimulatedInstrument):
         super().__init__(name, world)
         self.multiplier = multiplier
         self._error_ghz = frequency_error_mhz / 1000
-        self._modulator = Modulator(iq_gain_imbalance, iq_phase_error_deg, carrier_leakage_mhz)
-        self._drift = Drift(power_drift, drift_period_s)
+        modulator = Modulator(iq_gain_imbalance, iq_phase_error_deg, carrier_leakage_mhz)
+        self._flaws = modulator, Drift(power_drift, drift_period_s), frequency_drift_mhz_per_hour
+        self._carrier: Carrier | None = None
         self.frequency_ghz = self._setting("frequency_ghz", 0.0, "GHz")
-        self.output = self.add_parameter("output", get_cmd=lambda: world.carrier is not None)
+        self.output = self.add_parameter("output", get_cmd=lambda: self.world.carrier is not None)
 
     def check(self, frequency_ghz: float) -> None:
         if not 0 < frequency_ghz <= 1e5:
@@ -43,10 +46,16 @@ class SimulatedMicrowave(SimulatedInstrument):
     def switch_on(self, frequency_ghz: float) -> None:
         self.check(frequency_ghz)
         self.frequency_ghz(frequency_ghz)
-        self.world.carrier = Carrier(frequency_ghz + self._error_ghz, self.multiplier, self._modulator, self._drift)
+        self.world.carrier = self._carrier = Carrier(frequency_ghz + self._error_ghz, self.multiplier, *self._flaws)
+        self._remember("frequency_ghz")
+
+    def read_back(self) -> list[str]:
+        has_changed = self._carrier is not None and self.world.carrier != self._carrier
+        return super().read_back() + ["the output is off" if self.is_off() else "the carrier has changed"] * has_changed
 
     def switch_off(self) -> None:
-        self.world.carrier = None
+        self.world.carrier = self._carrier = None
+        self._as_set = {}
 
     def is_off(self) -> bool:
         return not self.output()

@@ -15,7 +15,7 @@ class SimulatedTraps(SimulatedInstrument):
     def __init__(
         self,
         name: str,
-        world: World,
+        world: World | None = None,
         *,
         filling: float = 1.0,
         atom_number_drift: float = 0.0,
@@ -24,10 +24,19 @@ class SimulatedTraps(SimulatedInstrument):
         require_between("filling", filling, 0, 1)
         require_between("atom_number_drift", atom_number_drift, 0, 1)
         require_between("drift_period_s", drift_period_s, 1e-3, 1e12)
+        self._loading = filling, Drift(atom_number_drift, drift_period_s)
         super().__init__(name, world)
-        world.filling, world.atom_number_drift = filling, Drift(atom_number_drift, drift_period_s)
+        self._placed: Arrangement | None = None
         self.aggregate_um = self._setting("aggregate_um", [], "µm")
         self.environment_um = self._setting("environment_um", [], "µm")
+
+    def join(self, world: World) -> None:
+        super().join(world)
+        world.filling, world.atom_number_drift = self._loading
+
+    def read_back(self) -> list[str]:
+        has_moved = self._placed is not None and self.world.arrangement is not self._placed
+        return super().read_back() + ["the traps have moved"] * has_moved
 
     def check(self, arrangement: Arrangement) -> None:
         if not (np.isfinite(arrangement.aggregate_um).all() and np.isfinite(arrangement.environment_um).all()):
@@ -37,4 +46,5 @@ class SimulatedTraps(SimulatedInstrument):
         self.check(arrangement)
         self.aggregate_um(arrangement.aggregate_um.tolist())
         self.environment_um(arrangement.environment_um.tolist())
-        self.world.arrangement = arrangement
+        self.world.arrangement = self._placed = arrangement
+        self._remember("aggregate_um", "environment_um")

@@ -1,0 +1,180 @@
+"""The QCoDeS parameters that a station file or a sweep names: finding, logging, setting and restoring them.
+
+`connection` makes a `Readings` and a `Swept` for each `Station`.
+"""
+
+import math
+import numbers
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rydlab.inputs.errors import InputError
+from rydlab.inputs.problems import KeyedInputError
+from rydlab.inputs.tables import suggestion
+from rydlab_drivers import InstrumentFault, LimitError
+
+from .config import StationFile
+
+_SHARE_OF_SPAN, _SHARE_OF_VALUE = 0.01, 0.001
+
+
+def find_parameter(file: StationFile, instruments: Mapping[str, Any], dotted: str, key: str = "parameter") -> Any:
+    """`key` says in a message where `dotted` was written."""
+
+    def refuse(problem: str) -> KeyedInputError:
+        return KeyedInputError(file.label, key, problem, dotted)
+
+    name, *steps = re.sub(r"\[(\d+)\]", r".\1", dotted.strip()).split(".")
+    if (found := instruments.get(file.config.find(name) or name)) is None:
+        raise refuse(f"names no instrument; {suggestion(name, instruments)}")
+    for step in steps:
+        known = [*getattr(found, "parameters", ()), *getattr(found, "submodules", ())]
+        spelt = step if step in known else next((member for member in known if member.lower() == step.lower()), step)
+        try:
+            found = found[int(step)] if step.isdecimal() else getattr(found, spelt)
+        except (AttributeError, LookupError, TypeError):
+            raise refuse(f"has no part {step!r}; {suggestion(step, known)}") from None
+    if not hasattr(found, "gettable"):
+        raise refuse("is no QCoDeS parameter")
+    return found
+
+
+def assign(parameter: Any, value: Any, *, read_only: bool = False) -> None:
+    """With `read_only`, a value that would be sent to an instrument is only validated."""
+    source = getattr(parameter, "root_source", None) or parameter
+    is_in_memory = getattr(getattr(source, "set_raw", None), "__name__", "") == "_set_manual_parameter"
+    if not read_only or is_in_memory or getattr(source.root_instrument, "simulated", False):
+        parameter.set(value)
+    else:
+        parameter.validate(value)
+
+
+def _cause(error: Exception) -> str:
+    # QCoDeS adds the parameter's name to an error's arguments.
+    return f"{type(error).__name__}: {error.args[0] if error.args and isinstance(error.args[0], str) else error}"
+
+
+@dataclass
+class Readings:
+    """What is stored with each block."""
+
+    parameters: dict[str, Any] = field(default_factory=dict)
+    latest: dict[str, Any] = field(default_factory=dict)
+    """The interlocks' values, which are asked for all the time anyway."""
+    _failing: set[str] = field(default_factory=set)
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {name: str(getattr(parameter, "unit", "")) for name, parameter in self.parameters.items()}
+
+    def take(self, complain: Callable[[str], None] | None = None) -> dict[str, float]:
+        values = dict.fromkeys(self.parameters, math.nan)
+        for name, parameter in self.parameters.items():
+            try:
+                values[name] = float(self.latest[name] if name in self.latest else parameter.get())
+                self._failing.discard(name)
+            except Exception as error:
+                if complain and name not in self._failing:
+                    complain(f"the reading {name} gives no number: {_cause(error)}")
+                self._failing.add(name)
+        return values
+
+
+@dataclass
+class Swept:
+    """Each method takes one setting of a sweep, as {"coils.current_a": 0.5}."""
+
+    find: Callable[[str], Any] = field(default_factory=lambda: {}.__getitem__)
+    """Looks a parameter up, and takes the lock of its instrument."""
+    tolerances: Mapping[str, float] = field(default_factory=dict)
+    """From the station file, by names in lower case."""
+    _parameters: dict[str, Any] = field(default_factory=dict)
+    _values: dict[str, set[float]] = field(default_factory=dict)
+    _resolutions: dict[str, float] = field(default_factory=dict)
+    _before: dict[str, Any] = field(default_factory=dict)
+    _wanted: dict[str, float] = field(default_factory=dict)
+
+    def unit(self, name: str) -> str:
+        return str(getattr(self._parameter(name), "unit", ""))
+
+    def check(self, setting: Mapping[str, float]) -> None:
+        """Raise `InputError` if a parameter is unknown, cannot be set and put back, or refuses its value."""
+        for name, value in setting.items():
+            self._typed(name, value)
+            if value not in (values := self._values.setdefault(name, set())):
+                values.add(float(value))
+                self._resolutions.pop(name, None)
+
+    def set(self, setting: Mapping[str, float]) -> None:
+        """Set and read back, or raise `InstrumentFault`. The first call for a parameter notes what to restore."""
+        self.check(setting)
+        for name, value in setting.items():
+            parameter = self._parameter(name)
+            if name not in self._before:
+                self._before[name] = parameter.get() if parameter.gettable else parameter.cache.get(False)
+            self._wanted[name] = value
+            parameter.set(self._typed(name, value))
+        if lines := self.differences():
+            raise InstrumentFault(f"{'; '.join(lines)}. If that is near enough, say so under the station's tolerances")
+
+    def differences(self) -> list[str]:
+        lines = []
+        for name, wanted in self._wanted.items():
+            if (parameter := self._parameter(name)).gettable:
+                found = parameter.get()
+                is_number = isinstance(found, numbers.Real | np.bool_)
+                if not (is_number and abs(float(found) - wanted) <= self._tolerance(name, wanted)):
+                    lines.append(f"{name} was set to {wanted:.12g} but reads {found}")
+        return lines
+
+    def restore(self) -> list[str]:
+        """Put every parameter back, the last one first. Returns one line for each that failed."""
+        problems = []
+        self._wanted.clear()
+        self._values.clear()
+        while self._before:
+            name, value = self._before.popitem()
+            try:
+                if value is not None:
+                    self._parameter(name).set(value)
+            except Exception as error:
+                problems.append(f"{name} could not be put back to {value}: {_cause(error)}")
+        return problems
+
+    def _parameter(self, name: str) -> Any:
+        if name not in self._parameters:
+            parameter = self.find(name)
+            if not parameter.settable:
+                raise InputError(f"station.{name} cannot be swept: it can only be read")
+            if not parameter.gettable and parameter.cache.get(False) is None:
+                raise InputError(f"station.{name} cannot be read, so it needs an initial_value to be put back to")
+            self._parameters[name] = parameter
+        return self._parameters[name]
+
+    def _typed(self, name: str, value: float) -> Any:
+        """An axis holds floats, but a parameter may insist on a whole number or a switch."""
+        parameter, refusals = self._parameter(name), []
+        kinds = [float] + [int] * float(value).is_integer() + [bool] * (value in (0, 1))
+        for kind in kinds:
+            try:
+                parameter.validate(kind(value))
+            except (ValueError, TypeError) as error:
+                refusals.append(error)
+            else:
+                return kind(value)
+        raise LimitError(f"station.{name} cannot be swept to {value:.12g}: {refusals[0].args[0]}", value=value)
+
+    def _tolerance(self, name: str, wanted: float) -> float:
+        """Instruments round, so by default a value need only be unmistakable among the sweep's."""
+        if name.lower() in self.tolerances:
+            return self.tolerances[name.lower()]
+        if len(self._values[name]) == 1:
+            return _SHARE_OF_VALUE * abs(wanted) + 1e-12
+        if name not in self._resolutions:
+            values = np.sort(list(self._values[name]))
+            self._resolutions[name] = float(min(_SHARE_OF_SPAN * np.ptp(values), np.diff(values).min() / 2))
+        return self._resolutions[name]
