@@ -92,10 +92,12 @@ class Swept:
     """Looks a parameter up, and takes the lock of its instrument."""
     tolerances: Mapping[str, float] = field(default_factory=dict)
     """From the station file, by names in lower case."""
+    before: dict[str, Any] = field(default_factory=dict)
+    """What each parameter is put back to: its value when it was first checked, unless the caller knows better."""
     _parameters: dict[str, Any] = field(default_factory=dict)
     _values: dict[str, set[float]] = field(default_factory=dict)
     _resolutions: dict[str, float] = field(default_factory=dict)
-    _before: dict[str, Any] = field(default_factory=dict)
+    _found: dict[str, Any] = field(default_factory=dict)
     _wanted: dict[str, float] = field(default_factory=dict)
 
     def unit(self, name: str) -> str:
@@ -105,19 +107,20 @@ class Swept:
         """Raise `InputError` if a parameter is unknown, cannot be set and put back, or refuses its value."""
         for name, value in setting.items():
             self._typed(name, value)
+            if name not in self._found:
+                parameter = self._parameter(name)
+                self._found[name] = parameter.get() if parameter.gettable else parameter.cache.get(False)
+                self.before.setdefault(name, self._found[name])
             if value not in (values := self._values.setdefault(name, set())):
                 values.add(float(value))
                 self._resolutions.pop(name, None)
 
     def set(self, setting: Mapping[str, float]) -> None:
-        """Set and read back, or raise `InstrumentFault`. The first call for a parameter notes what to restore."""
-        self.check(setting)
+        """Set and read back, or raise `InstrumentFault`."""
+        self.check({name: value for name, value in setting.items() if name not in self._values})
         for name, value in setting.items():
-            parameter = self._parameter(name)
-            if name not in self._before:
-                self._before[name] = parameter.get() if parameter.gettable else parameter.cache.get(False)
             self._wanted[name] = value
-            parameter.set(self._typed(name, value))
+            self._parameter(name).set(self._typed(name, value))
         if lines := self.differences():
             raise InstrumentFault(f"{'; '.join(lines)}. If that is near enough, say so under the station's tolerances")
 
@@ -134,10 +137,12 @@ class Swept:
     def restore(self) -> list[str]:
         """Put every parameter back, the last one first. Returns one line for each that failed."""
         problems = []
-        self._wanted.clear()
-        self._values.clear()
-        while self._before:
-            name, value = self._before.popitem()
+        due = {
+            name: value for name, value in self.before.items() if name in self._wanted or value != self._found.get(name)
+        }
+        for table in (self.before, self._found, self._wanted, self._values):
+            table.clear()
+        for name, value in reversed(due.items()):
             try:
                 if value is not None:
                     self._parameter(name).set(value)
