@@ -25,6 +25,10 @@ _NAMES = {
     "phase_set": "phaseset",
 }
 _SPELLINGS = {"τ": "tau", "φ": "phi", "π": "pi", "μ": "u", "′": "prime", "'": "prime", "’": "prime", "°": "deg"}
+# NFKC would turn these into an o, a space and an accent.
+_LOOSE_SIGNS = {"º": "°", "˚": "°", "´": "'", "`": "'"}
+# Without their punctuation these would read as ours: a time stamp Ts or the plural taus as seconds, a rate as s counts.
+_LOOKALIKES = re.compile(r"(t|tw|tau|wait|.*prime|.*time)s|t[pnm]s|counts?\s*(/|per)\s*s\w*")
 _UNIT_WORDS = {
     "pico": "p",
     "nano": "n",
@@ -49,7 +53,12 @@ def units_of(quantity: str) -> dict[str, float]:
 
 def read_heading(heading: str) -> Column | None:
     """Understands tau_us, "Tau (µs)", "τ / ns" and the like. None for a column that is none of ours."""
-    text = unicodedata.normalize("NFKC", heading).lower().strip(" '\"").translate(str.maketrans(_SPELLINGS))
+    text = unicodedata.normalize("NFKC", heading.translate(str.maketrans(_LOOSE_SIGNS))).lower()
+    # The apostrophe of t' is no quotation mark.
+    text = re.sub(r"^(['\"])(.*)\1$|^'", r"\2", text.strip()).translate(str.maketrans(_SPELLINGS))
+    if _LOOKALIKES.fullmatch(text):
+        return None
+    text = re.sub(r"(?<=count)[\W_]+s\b", "ss", text)
     text = re.sub(r"[\W_]+", "", re.sub(r"\bin\b", "", text))
     for word, short in _UNIT_WORDS.items():
         text = re.sub(word, short, text)

@@ -1,4 +1,4 @@
-"""The columns of a table of counts, as checked numbers."""
+"""The columns of a table of counts, as checked numbers: `numerals` reads them, and `importing` makes a run of them."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,11 +11,13 @@ from rydlab.inputs.errors import InputError
 
 from .columns import COUNTS, Column, read_heading, units_of
 from .numerals import Numerals
-from .sheet import read_sheet
+from .sheet import Sheet
 
 _NEEDED = ("tau", "t_prime", "phase_1", "phase_2", "phase_3", "shots", "p_counts")
 _MOST_TURNS = 1000
 _MOST_COUNTS = 2**53
+# A value that this share of the rows has is no remnant of a longer one.
+_COMMON = 0.2
 
 
 class CountsTable:
@@ -24,11 +26,10 @@ class CountsTable:
             if (column := read_heading(ours)) is None or column.factor is None:
                 raise InputError(f"{ours!r} is not a column's name with its unit, such as tau_ns, phase_1_deg or shots")
         self._renamed = {_plain(theirs): ours for ours, theirs in meanings.items()}
-        self._sheet = sheet = read_sheet(path, lambda heading: self._meaning(heading) is not None)
+        self._sheet = sheet = Sheet(path, lambda heading: self._meaning(heading) is not None)
         self._where = f"{path}: line {sheet.heading_line}"
         if absent := [theirs for theirs in meanings.values() if _plain(theirs) not in map(_plain, sheet.headings)]:
             raise InputError(f"{self._where}: has no heading {absent[0]!r}, only {', '.join(sheet.headings)}")
-        self.lines = sheet.lines
         self.unread = [heading for heading in sheet.headings if heading and not self._meaning(heading)]
         self._places: dict[str, int] = {}
         self._factors: dict[str, float] = {}
@@ -39,9 +40,15 @@ class CountsTable:
             self._require(quantity)
         whole = [self._places[name] for name in COUNTS if self.has(name)]
         self._numerals = Numerals(sheet, self._places.values(), whole, decimal)
+        self.lines = self._numerals.lines
+        self.concerns = sheet.concerns
+        self._check_last_cell()
 
     def has(self, quantity: str) -> bool:
         return quantity in self._places
+
+    def heading(self, quantity: str) -> str:
+        return self._sheet.headings[self._places[quantity]]
 
     def delays_us(self, quantity: str) -> NDArray[np.float64]:
         delays_us = self._filled(quantity) * self._factors[quantity]
@@ -63,7 +70,8 @@ class CountsTable:
         is_measured = np.any([values > 0 for values in columns.values()], axis=0)
         if not is_measured.any():
             raise InputError(f"{self._sheet.path}: no row has any shots")
-        most = atoms * columns["shots"]
+        # With room for background counts.
+        most = 1.5 * atoms * columns["shots"] + 5 * np.sqrt(atoms * columns["shots"].clip(0))
         for name, values in columns.items():
             self._refuse(
                 name, np.isnan(values) & is_measured, "holds no number; a point that was not measured has 0 shots"
@@ -72,14 +80,13 @@ class CountsTable:
             limit = MAX_REPETITIONS if name == "shots" else _MOST_COUNTS
             self._refuse(name, values > limit, f"is above the limit of {limit:.3g}")
             self._refuse(name, np.nan_to_num(values) % 1 != 0, "is not a whole number: give sums, not means")
-            # With room for background counts.
             self._refuse(
                 name,
-                values > 1.5 * most + 5 * np.sqrt(most),
+                values > most,
                 f"is more than the row's shots can give with {atoms} atoms; check the columns and scan.replicas",
             )
         blank = np.zeros(len(self.lines))
-        return {name: np.nan_to_num(columns.get(name, blank)).astype(np.int64) for name in COUNTS}
+        return {name: np.nan_to_num(columns.pop(name, blank)).astype(np.int64) for name in COUNTS}
 
     def mean_p(self) -> NDArray[np.float64]:
         """Only a cross-check, so it may be absent or hold a spreadsheet's #DIV/0!."""
@@ -87,6 +94,22 @@ class CountsTable:
             return self._numbers("mean_p")
         except InputError:
             return np.full(len(self.lines), np.nan)
+
+    def _check_last_cell(self) -> None:
+        """Many whole files lack the last line end too, so the number itself must look cut."""
+        quantity = next((name for name, place in self._places.items() if place == self._sheet.open_end), None)
+        if quantity in (None, "mean_p") or len(self.lines) < 2:
+            return
+        values = np.nan_to_num(self._numbers(str(quantity)))
+        others, last = values[:-1], values[-1]
+        could_be_longer = 10 * last <= 1.5 * others.max() if quantity in COUNTS else True
+        if (others == last).mean() > _COMMON or (quantity not in COUNTS and last in others) or not could_be_longer:
+            return
+        advice = "has no line end after it: is the file cut short? If the number is whole, end the line"
+        problem = self._sheet.problem(int(self.lines[-1]), self._places[str(quantity)], advice)
+        if quantity in COUNTS and 0 < 3 * last < others.min():
+            raise problem
+        self.concerns.append(str(problem).removeprefix(f"{self._sheet.path}: "))
 
     def _meaning(self, heading: str) -> Column | None:
         if _plain(heading) in self._renamed:
@@ -98,7 +121,7 @@ class CountsTable:
     def _add(self, place: int, heading: str, column: Column) -> None:
         name = column.quantity
         if self.has(name):
-            other = self._sheet.headings[self._places[name]]
+            other = self.heading(name)
             raise InputError(f"{self._where}: {other!r} and {heading!r} both give {name}; rename or remove one")
         if column.factor is None:
             raise InputError(
@@ -125,7 +148,7 @@ class CountsTable:
 
     def _refuse(self, quantity: str, is_wrong: NDArray[np.bool_], what: str) -> None:
         if is_wrong.any():
-            raise self._sheet.problem(int(is_wrong.argmax()), self._places[quantity], what)
+            raise self._sheet.problem(int(self.lines[is_wrong.argmax()]), self._places[quantity], what)
 
 
 def _plain(heading: str) -> str:

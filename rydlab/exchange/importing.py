@@ -4,20 +4,21 @@ import os
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from rydlab.analysis.run import Run, open_run
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.problems import KeyedInputError
+from rydlab.inputs.progress import Progress
 from rydlab.store.imported import write_imported
 
 from .columns import COUNTS, DELAYS, PHASES
 from .counts_table import CountsTable
-from .scans import delay_axis, phase_cycle
+from .scans import delay_axis, phase_cycle, unit_slip
 
 _PLANNED_FOR_ONE_SCAN = ("scan.allocation", "scan.sparse", "scan.peaks_mhz", "scan.until_snr")
 
@@ -39,41 +40,42 @@ def import_counts(
     if os.path.lexists(out):
         raise InputError(f"{out}: exists, and is never overwritten; choose another name")
     table = CountsTable(path, columns or {}, decimal)
-    counts = table.counts(experiment.atoms * experiment.scan.replicas)
-    changes, places = _scan(table, experiment)
-    changes["scan.repetitions"] = max(1, int(counts["shots"].max()) // experiment.realisations)
-    try:
-        experiment = experiment.with_changes(changes)
-    except KeyedInputError as error:
-        raise InputError(f"{path}: its rows make a scan in which {error.key} {error.problem}") from None
-    shape = (*experiment.scan.grid().shape, experiment.scan.cycle().sets)
-    points = np.ravel_multi_index(places, shape)
-    sums = {name: np.zeros(shape, dtype=np.int64).reshape(-1, shape[-1]) for name in COUNTS}
-    for name, summed in sums.items():
-        np.add.at(summed.reshape(-1), points, counts[name])
-    write_imported(out, experiment, path.name, **sums)
-    for concern in _concerns(table, experiment, counts, points, sums["shots"]):
+    with Progress(f"Importing {path.name}"):
+        try:
+            experiment, points = _scan(table, experiment)
+        except KeyedInputError as error:
+            raise InputError(f"{path}: its rows make a scan in which {error.key} {error.problem}") from None
+        counts = table.counts(experiment.atoms * experiment.scan.replicas)
+        repetitions = max(1, int(counts["shots"].max()) // experiment.realisations)
+        experiment = experiment.with_changes({"scan.repetitions": repetitions})
+        shape = experiment.scan.grid().size, experiment.scan.cycle().sets
+        sums = {name: np.zeros(shape, dtype=np.int64) for name in COUNTS}
+        for name, summed in sums.items():
+            np.add.at(summed.reshape(-1), points, counts[name])
+        concerns = table.concerns + _concerns(table, experiment, counts, points, sums["shots"])
+        del table, counts, points
+        write_imported(out, experiment, path.name, **sums)
+    for concern in concerns:
         warnings.warn(f"{path}: {concern}", RydlabWarning, stacklevel=2)
     return open_run(out)
 
 
-def _scan(table: CountsTable, experiment: Experiment) -> tuple[dict[str, Any], list[NDArray[np.intp]]]:
-    """The changes that make the experiment's scan the table's, and each row's place on the scan's four axes."""
-    keys, places, waits = {}, [], False
+def _scan(table: CountsTable, experiment: Experiment) -> tuple[Experiment, NDArray[np.intp]]:
+    """The experiment with the table's scan, and each row's point: a flat index over the delays and the phase sets."""
+    keys, rows, waits = {}, np.zeros(len(table.lines), dtype=np.intp), False
     for name, known_us in zip(DELAYS, experiment.scan.grid().axes_us, strict=True):
         if name == "waiting" and not table.has(name) and len(known_us) == 1:
-            delays_us = np.full(len(table.lines), known_us[0])
-        else:
-            delays_us = table.delays_us(name)
-        waits |= name == "waiting" and bool(delays_us.any())
-        keys[f"scan.{name}_us"], place = delay_axis(delays_us, known_us)
-        places.append(place)
-    phases, turns_per_unit = zip(*map(table.phases, PHASES), strict=True)
-    keys["scan.phase_cycle"], place = phase_cycle(
-        np.stack(phases, axis=1), np.array(turns_per_unit), experiment.scan, waits=waits
-    )
+            waits = bool(known_us.any())
+            continue
+        keys[f"scan.{name}_us"], axis_us, places = delay_axis(table.delays_us(name), known_us)
+        waits |= name == "waiting" and bool(axis_us.any())
+        rows = rows * len(axis_us) + places
+        if slip := unit_slip(axis_us, known_us, experiment.pulses.duration_ns / 1000 * (name != "waiting")):
+            table.concerns.append(f"the column {table.heading(name)!r} {slip}")
+    keys["scan.phase_cycle"], sets = phase_cycle(map(table.phases, PHASES), experiment.scan, waits=waits)
     changes = {key: value for key, value in keys.items() if value is not None}
-    return changes | dict.fromkeys(_PLANNED_FOR_ONE_SCAN if changes else ()), [*places, place]
+    experiment = experiment.with_changes(changes | dict.fromkeys(_PLANNED_FOR_ONE_SCAN if changes else ()))
+    return experiment, rows * experiment.scan.cycle().sets + sets
 
 
 def _concerns(
@@ -86,7 +88,7 @@ def _concerns(
     concerns = []
     if table.unread:
         concerns.append(f"these columns were not read: {', '.join(map(repr, table.unread))}")
-    repeats = np.setdiff1d(np.arange(len(points)), np.unique(points, return_index=True)[1])
+    repeats = np.flatnonzero(pd.Index(points).duplicated())
     if len(repeats):
         concerns.append(
             f"{len(repeats):,} rows repeat a point, first in line {table.lines[repeats[0]]}; their counts and shots "
@@ -99,7 +101,10 @@ def _concerns(
             "zero in spectra"
         )
     if not experiment.scan.cycle().separated():
-        concerns.append(f"its {shots.shape[1]} phase sets separate no pathway, so there are only uncycled spectra")
+        concerns.append(
+            f"its {shots.shape[1]} phase sets separate no pathway, so there are only uncycled spectra; "
+            "check the unit of the phases"
+        )
     raw = counts["p_counts"] / np.maximum(counts["shots"], 1) / experiment.scan.replicas
     if len(differing := np.flatnonzero(np.abs(table.mean_p() - raw) > 0.006)):
         concerns.append(

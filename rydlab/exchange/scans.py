@@ -1,11 +1,14 @@
 """Recognising a scan in the delays and phases of a table's rows."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from rydlab.experiment.scan import Scan
+from rydlab.experiment.scan import MAX_DELAYS, MAX_PHASE_SETS, Scan
+from rydlab.inputs.problems import KeyedInputError
 from rydlab_sequences import CYCLES
 
 Real = NDArray[np.float64]
@@ -16,25 +19,54 @@ _DELAY_DECIMALS = 6
 _TURN_STEPS = 10**9
 _MOST_ROUNDING_TURNS = 0.002
 _USUAL_DIVISIONS = 12
+# One set may be written in several ways, as with -120 and 240 degrees.
+_MOST_WRITTEN_SETS = 100 * MAX_PHASE_SETS
+# Delays within this factor of the experiment's own are as intended. Steps this coarse show no line above 0.1 MHz.
+_LIKE, _COARSEST_STEP_US = 10, 5
 
 
-def delay_axis(delays_us: Real, known_us: Real) -> tuple[Any, Index]:
-    """The experiment's key for these delays, or None if they are the known ones; and each delay's place on it."""
-    axis_us, places = np.unique(delays_us.round(_DELAY_DECIMALS), return_inverse=True)
+def delay_axis(delays_us: Real, known_us: Real) -> tuple[Any, Real, Index]:
+    """The experiment's key for these delays, or None if they are the known ones; their axis; and their places on it."""
+    places, axis_us = pd.factorize(delays_us.round(_DELAY_DECIMALS), sort=True)
+    if len(axis_us) > MAX_DELAYS:
+        raise KeyedInputError("", "a delay", f"has {len(axis_us):,} values; the limit is {MAX_DELAYS:,}")
     precision_us = 10.0**-_DELAY_DECIMALS
     if len(axis_us) == len(known_us) and np.allclose(axis_us, np.sort(known_us), rtol=0, atol=precision_us):
-        return None, known_us.argsort()[places]
+        return None, known_us, known_us.argsort()[places]
     even_us, step_us = np.linspace(axis_us[0], axis_us[-1], len(axis_us), retstep=True)
     if len(axis_us) > 2 and np.allclose(axis_us, even_us, rtol=0, atol=precision_us):
-        return {"start": float(axis_us[0]), "step": round(float(step_us), 12), "count": len(axis_us)}, places
-    return axis_us.tolist(), places
+        return {"start": float(axis_us[0]), "step": round(float(step_us), 12), "count": len(axis_us)}, axis_us, places
+    return axis_us.tolist(), axis_us, places
 
 
-def phase_cycle(phases: Real, turns_per_unit: Real, scan: Scan, *, waits: bool) -> tuple[Any, Index]:
-    """The experiment's key for these (rows, pulses) phases, or None if they are the scan's; and each row's set."""
-    written, places = np.unique(phases, axis=0, return_inverse=True)
-    turns = _unrounded(written, turns_per_unit)
-    sets, merged = np.unique(_steps(turns), axis=0, return_inverse=True)
+def unit_slip(delays_us: Real, known_us: Real, pulse_us: float) -> str | None:
+    """Why these delays look as if their heading had the wrong unit. `known_us` are the experiment's own."""
+    longest_us, known_longest_us = delays_us.max(), known_us.max()
+    if not longest_us or known_longest_us / _LIKE < longest_us < known_longest_us * _LIKE:
+        return None
+    step_us = np.diff(np.unique([0, *delays_us])).min()
+    if step_us >= _COARSEST_STEP_US or np.isclose(longest_us, 1000 * known_longest_us, rtol=0.5):
+        return f"reaches {longest_us:g} µs, in steps of {step_us:g} µs or more; are its numbers in ns?"
+    if longest_us < pulse_us / 2:
+        return f"ends at {1000 * longest_us:g} ns, within one pulse; are its numbers in µs?"
+    return None
+
+
+def phase_cycle(pulses: Iterable[tuple[Real, float]], scan: Scan, *, waits: bool) -> tuple[Any, Index]:
+    """The experiment's key for these phases, or None if they are the scan's; and each row's set.
+
+    `pulses` gives for each pulse the rows' phases as written, and the turns in their unit.
+    """
+    places, written, turns_per_unit = np.zeros(1, dtype=np.intp), np.zeros((1, 0)), []
+    # One pulse at a time, because sorting whole rows of phases takes many times their memory.
+    for phases, turns in pulses:
+        codes, distinct = pd.factorize(phases)
+        places, pairs = pd.factorize(places * len(distinct) + codes)
+        written = np.column_stack([written[pairs // len(distinct)], distinct[pairs % len(distinct)]])
+        turns_per_unit.append(turns)
+        if len(written) > _MOST_WRITTEN_SETS:
+            raise KeyedInputError("", "scan.phase_cycle", f"has more than the limit of {MAX_PHASE_SETS} phase sets")
+    sets, merged = np.unique(_steps(_unrounded(written, np.array(turns_per_unit))), axis=0, return_inverse=True)
     places = merged.ravel()[places.ravel()]
     for key, cycle in [(None, scan.cycle()), *CYCLES.items()]:
         known = {tuple(steps): index for index, steps in enumerate(_steps(cycle.phases_rad / (2 * np.pi)).tolist())}

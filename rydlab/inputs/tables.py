@@ -77,7 +77,11 @@ class Table(BaseModel):
         table = lower_keys(table)
         for key in table:
             if key not in cls.model_fields:
-                # A key that the table has already cannot be the one that was meant.
-                absent = [name for name in cls.model_fields if name not in table]
-                raise KeyProblem(key, f"is not a known key; {suggestion(key, absent or cls.model_fields)}")
+                hint = suggestion(key, cls.model_fields)
+                missing = [
+                    name for name, field in cls.model_fields.items() if field.is_required() and name not in table
+                ]
+                if missing and not any(repr(name) in hint for name in missing):
+                    hint = f"the table lacks {' and '.join(missing)}, and takes {', '.join(cls.model_fields)}"
+                raise KeyProblem(key, f"is not a known key; {hint}")
         return table

@@ -62,6 +62,22 @@ SPELLINGS = {
     "joined files": (table(rows=ROWS[:9]) + "\ufeff" + table(rows=ROWS[9:]),),
     "trailing delimiters": (table().replace("\n", ",,\n"),),
     "negative phases": (table().replace(",240", ",−120").replace(",240", ",−120"),),
+    "no last line end": (table().rstrip(),),
+    "numpy, commas in the headings": ("# " + HEADINGS.replace(",", ", ") + table(delimiter=" ", headings=""),),
+    "numpy, tabs in the headings": ("# " + HEADINGS.replace(",", "\t") + table(delimiter=" ", headings=""),),
+    "spaces and brackets": (table(str, " ", HEADINGS.replace("_us", " (us)").replace("_deg", " [deg]")),),
+    "aligned columns": (table("{:>12}".format, " "),),
+    "a long preamble": ("# key = 1\n" * 2500 + table(),),
+    "origin": (table(str, "\t", "tau,T,t',phi1,phi2,phi3,phi4,shots,counts\nus,us,us,deg,deg,deg,deg\n,,,,,,,,MCP 2"),),
+    "joined, in another order": (
+        f"# {table(rows=ROWS[:9])}# second day\n# "
+        + table(headings=",".join(HEADINGS.split(",")[::-1]), rows=[row[::-1] for row in ROWS[9:]]),
+    ),
+    "a comment on headings": (table().replace("\n1.125", "\n# from here tau has more shots and counts\n1.125", 1),),
+    "greek code page": (table(headings=HEADINGS.replace("tau_us", "τ (μs)")), "cp1253"),
+    "japanese code page": ("測定\n" + table(headings=HEADINGS.replace("_us", " (μs)")), "cp932"),
+    "mac code page": (table(headings=HEADINGS.replace("_deg", " (°)")), "mac_roman"),
+    "doubled carriage returns": (table().replace("\n", "\r\r\n"),),
     "other units": (in_ns_and_rad(),),
     "other units, german": (in_ns_and_rad(german, ";"),),
 }
@@ -98,6 +114,12 @@ MISTAKES = {
     "line 1: has no column shots": spoiled("shots", "n"),
     "line 1: 'tau_us' and 'tau_ns' both give tau": spoiled("waiting_us", "tau_ns"),
     "has no line of headings": table(headings=""),
+    "line 55: p_counts = '6037' has no line end after it: is the file cut short?": table()[:-2],
+    "line 55: '1.125,0,0.5,240,240,240,0,1000' has 8 cells for 9 headings, and no line end": table()[:-9],
+    "line 55: has zero bytes": table()[:-3] + "\0" * 50,
+    "line 11: has a second line of headings": table(rows=ROWS[:9]) + "# " + spoiled("tau_us", "tau_ns"),
+    "line 56: '0.08;0;0.5;0;0;0;0;100000;60000' has 1 cells": table() + table(str, ";", "").lstrip(),
+    "is not a text file, but a workbook": "PK\x03\x04",
     "has no rows": table(rows=[]),
 }
 
@@ -149,6 +171,43 @@ def test_repeats_are_added_and_gaps_stay_empty(tmp_path):
         assert words in str(warning.message)
     assert (run.shots[0, 0, 0, 0], run.p_counts[0, 0, 0, 0]) == (2 * SHOTS, 2 * COUNTS[0, 0, 0, 0])
     assert np.isnan(run.mean_p[0, -1, -1, 0])
+
+
+@pytest.mark.parametrize("heading", ["Ts", "TS", "taus", "counts/s"])
+def test_a_heading_that_only_looks_like_ours_is_not_read(tmp_path, heading):
+    rows = [[row[0], 1e-6, *row[2:]] for row in ROWS]
+    with pytest.warns(rydlab.RydlabWarning, match=f"not read: '{heading}'"):
+        run = load(tmp_path, table(headings=HEADINGS.replace("waiting_us", heading), rows=rows))
+    assert run.mean_p["waiting_us"].values.tolist() == [0]
+
+
+DOUBTS = {
+    "'tau_us' reaches 1125 µs.*in ns": table(rows=[[1000 * row[0], *row[1:]] for row in ROWS]),
+    "'tau_ns' ends at 1.125 ns.*in µs": spoiled("tau_us", "tau_ns"),
+    "line 55: p_counts = '6037' .*cut short": spoiled("60014", "14")[:-2],
+    "line 1 looks like a row": table(headings="", rows=ROWS[:1]).lstrip() + table(),
+}
+
+
+@pytest.mark.parametrize("words", DOUBTS)
+def test_a_doubt_brings_a_warning(tmp_path, words):
+    with pytest.warns(rydlab.RydlabWarning, match=words):
+        load(tmp_path, DOUBTS[words])
+
+
+def test_a_long_file_is_read_in_pieces_and_its_lines_are_counted(tmp_path, monkeypatch):
+    monkeypatch.setattr("rydlab.exchange.sheet._PIECE_CELLS", 40)
+    monkeypatch.setattr("rydlab.exchange.sheet._STRETCH_CHARACTERS", 100)
+    with pytest.raises(rydlab.InputError, match="line 55: p_counts = 'x'"):
+        load(tmp_path, spoiled("60371", "x"))
+    np.testing.assert_array_equal(load(tmp_path, table()).p_counts, COUNTS)
+
+
+def test_a_file_beyond_the_limit_is_not_read(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(256 * 2**20 + 1)
+    with pytest.raises(rydlab.InputError, match="larger than the limit of 256 MB"):
+        import_counts(tmp_path / "huge.csv", "dimer", tmp_path / "run.h5")
 
 
 def test_exported_counts_come_back(tmp_path):

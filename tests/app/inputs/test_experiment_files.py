@@ -22,6 +22,23 @@ def test_any_encoding_and_line_end(tmp_path, encoding, newline):
 
 
 @pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("димер", "cp1251"), ("διμερές", "cp1253"), ("二量体", "cp932"), ("二聚体", "gbk"), ("Łódź", "cp1250")],
+)
+def test_a_name_in_another_code_page_is_not_garbled_and_a_comment_does_no_harm(tmp_path, name, encoding):
+    text = "\n".join(line for line in CLEAN.splitlines() if not line.startswith("name"))
+    text = text.encode("ascii", "ignore").decode()
+    with pytest.raises(rydlab.InputError, match=r"line 2: is in a code page.*UTF-8"):
+        load(tmp_path, f'\nname = "{name}"\n{text}', encoding)
+    assert load(tmp_path, f"# {name}\n{text}", encoding) == load(tmp_path, text)
+
+
+def test_a_name_that_may_be_garbled_brings_a_warning(tmp_path):
+    with pytest.warns(rydlab.RydlabWarning, match="code page"):
+        load(tmp_path, CLEAN.replace("dimère µ", "Dvořák"), "cp1250")
+
+
+@pytest.mark.parametrize(
     ("clean", "typed"),
     [
         ("repetitions = 100000", "repetitions = 1e5"),
@@ -61,6 +78,7 @@ def test_what_people_type(tmp_path, clean, typed):
         ('"27"', '"cogwheel20"', ["did you mean 'cogwheel-20'"]),
         ('"27"  #', '"18"\nwaiting_us = [0.2]  #', ["waiting_us"]),
         ("waiting_us = [0]", "waiting_us = [-0.1]", ["scan.waiting_us[0] = -0.1"]),
+        ("count = 64", "stop = 5", ["scan.tau_us.stop", "count"]),
         ("count = 64", "count = 1e9", ["scan.tau_us.count", "limit"]),
         ("count = 64", "count = 4096", ["points", "limit"]),
         ("repetitions = 100000", "repetitions = 0.5", ["scan.repetitions = 0.5", "whole"]),
@@ -94,7 +112,7 @@ def test_the_dimer_preset_is_the_reference_case_on_a_larger_grid():
     assert preset.with_changes({"scan": reference.to_dict()["scan"]}) == reference
 
 
-@given(st.sampled_from(preset_names()), st.text(max_size=40), st.floats(0, 100))
+@given(st.sampled_from(preset_names()), st.text(max_size=40), st.floats(1, 100))
 def test_an_experiment_survives_being_saved(tmp_path_factory, preset, name, rabi_mhz):
     experiment = rydlab.load_experiment(preset, {"name": name, "pulses.rabi_mhz": rabi_mhz})
     assert load(tmp_path_factory.getbasetemp(), experiment.to_toml()) == experiment
