@@ -65,13 +65,14 @@ def export(
     chosen = {name: built for name in names if (built := builders[name]()).data_vars}
     if not chosen:
         raise InputError(f"the phase cycle separates no pathway, so there are no {table}; export the counts")
-    try:
-        with _new_file(path) as draft:
-            _WRITERS[suffix](draft, chosen, tables.provenance(result))
-    except FileExistsError:
-        raise InputError(f"{path}: exists, and is never overwritten; choose another name") from None
-    except (OSError, sqlite3.Error) as error:
-        raise InputError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}") from None
+    with _new_file(path) as draft:
+        _WRITERS[suffix](draft, chosen, tables.provenance(result))
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a new text file, with the care of `export`."""
+    with _new_file(path.expanduser()) as draft:
+        draft.write_text(text, encoding="utf-8")
 
 
 @contextmanager
@@ -79,13 +80,18 @@ def _new_file(path: Path) -> Iterator[Path]:
     """Claims the name, and moves the draft there once it is whole."""
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist")
-    path.touch(exist_ok=False)
-    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.part")
+    unfinished = []
     try:
+        path.touch(exist_ok=False)
+        unfinished = [draft := path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.part"), path]
         yield draft
         draft.replace(path)
-    except BaseException:
-        for unfinished in (draft, path):
+        unfinished = []
+    except FileExistsError:
+        raise InputError(f"{path}: exists, and is never overwritten; choose another name") from None
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{path}: cannot be written: {getattr(error, 'strerror', None) or error}") from None
+    finally:
+        for each in unfinished:
             with suppress(OSError):
-                unfinished.unlink()
-        raise
+                each.unlink()

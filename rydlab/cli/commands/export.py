@@ -3,23 +3,36 @@ from typing import Annotated, Any
 
 import typer
 
-from rydlab.cli.options import RunFileArgument
+from rydlab.cli.axes import AtOption, read_at
 
 
 def command(
-    run_file: RunFileArgument,
-    out: Annotated[Path, typer.Option(metavar="F.nc|F.csv|F.db", help="The new netCDF, CSV or QCoDeS file.")],
+    source: Annotated[str, typer.Argument(metavar="F.h5", help="A run file; for Pulser's JSON, also an experiment.")],
+    out: Annotated[
+        Path, typer.Option(metavar="F.nc|F.csv|F.db|F.json", help="The new netCDF, CSV, QCoDeS or Pulser file.")
+    ],
     table: Annotated[
-        str | None, typer.Option(help="Only counts, signals or spectra. By default all; in a CSV file, the counts.")
+        str | None,
+        typer.Option(help="Only counts, signals, spectra or readings. By default all; in a CSV file, the counts."),
     ] = None,
     window: Annotated[str | None, typer.Option(help="Of the spectra: gaussian (default), hann or none.")] = None,
     window_width: Annotated[float | None, typer.Option(help="As in `rydlab plot`.")] = None,
     zero_fill: Annotated[int | None, typer.Option(help="As in `rydlab plot`.")] = None,
+    at: AtOption = None,
 ) -> None:
-    """Write a run's counts, signals and spectra for other software."""
-    from rydlab.analysis.run import open_run
-    from rydlab.exchange import export
+    """Write a run's counts, signals and spectra for other software, or one point's pulses for Pulser."""
+    import h5py
 
-    choices: dict[str, Any] = {"window": window, "window_width": window_width, "zero_fill": zero_fill}
-    export(open_run(run_file), out, table, **{key: value for key, value in choices.items() if value is not None})
+    from rydlab.analysis.run import open_run
+    from rydlab.exchange import export, to_pulser
+    from rydlab.exchange.exporting import write_text
+    from rydlab.inputs.errors import InputError
+
+    if out.suffix.lower() == ".json":
+        write_text(out, to_pulser(open_run(source).experiment if h5py.is_hdf5(source) else source, read_at(at)))
+    elif at:
+        raise InputError("--at picks the point of a Pulser sequence, a .json file; the other formats hold all points")
+    else:
+        choices: dict[str, Any] = {"window": window, "window_width": window_width, "zero_fill": zero_fill}
+        export(open_run(source), out, table, **{key: value for key, value in choices.items() if value is not None})
     print(f"Exported: {out}")

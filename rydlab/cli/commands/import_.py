@@ -3,15 +3,18 @@ from typing import Annotated
 
 import typer
 
+from rydlab.cli.axes import read_pairs
 from rydlab.cli.options import SetOption, read_experiment
 
 
 def command(
-    counts: Annotated[Path, typer.Argument(metavar="COUNTS.csv", help="Delays, phases, shots and counts, by rows.")],
-    experiment: Annotated[
-        str, typer.Option("--experiment", metavar="EXPERIMENT", help="The atoms and pulses: a preset or a TOML file.")
+    source: Annotated[
+        Path, typer.Argument(metavar="COUNTS.csv|PULSER.json", help="Counts by rows, or a sequence from Pulser.")
     ],
-    out: Annotated[Path, typer.Option(metavar="F.h5", help="The new run file.")],
+    out: Annotated[Path, typer.Option(metavar="F.h5|F.toml", help="The new run file, or experiment file.")],
+    experiment: Annotated[
+        str | None, typer.Option("--experiment", metavar="EXPERIMENT", help="The atoms: a preset or a TOML file.")
+    ] = None,
     settings: SetOption = None,
     column: Annotated[
         list[str] | None, typer.Option(metavar="NAME=HEADING", help='What a heading means, as in "tau_ns=Delay 1".')
@@ -19,16 +22,25 @@ def command(
     decimal: Annotated[
         str | None, typer.Option(metavar="point|comma", help="The decimal mark, if the numbers do not show it.")
     ] = None,
+    variable: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUES", help="Of a variable of Pulser's, as in t=[100,200].")
+    ] = None,
 ) -> None:
-    """Make a run file from counts that other software recorded."""
-    from rydlab.exchange import import_counts
+    """Make a run file from counts that other software recorded, or an experiment file from a Pulser sequence."""
+    from rydlab.exchange import from_pulser, import_counts
+    from rydlab.exchange.exporting import write_text
     from rydlab.inputs.errors import InputError
+    from rydlab.inputs.toml_text import parse_value
 
-    columns = {}
-    for pair in column or []:
-        ours, _, theirs = pair.partition("=")
-        if not theirs.strip():
-            raise InputError(f"--column {pair!r} must have the form name=heading")
-        columns[ours] = theirs
-    print(import_counts(counts, read_experiment(experiment, settings), out, columns=columns, decimal=decimal))
+    if source.suffix.lower() == ".json":
+        if out.suffix.lower() != ".toml":
+            raise InputError(f"{out}: a Pulser sequence becomes an experiment file, whose name must end in .toml")
+        variables = {name: parse_value(text, "--variable") for name, text in read_pairs("--variable", variable).items()}
+        write_text(out, read_experiment(from_pulser(source, experiment, variables=variables), settings).to_toml())
+        print(f"Experiment file: {out}")
+        return
+    if experiment is None:
+        raise InputError(f"{source}: counts need --experiment, a preset or a file that describes the atoms and pulses")
+    columns = read_pairs("--column", column)
+    print(import_counts(source, read_experiment(experiment, settings), out, columns=columns, decimal=decimal))
     print(f"Run file: {out}")
