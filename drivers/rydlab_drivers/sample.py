@@ -26,6 +26,13 @@ class Medium:
     """The standard deviation, along x and along y, of every atom's new offset in every shot."""
     dephasing_scale: float = 1.0
     """Multiplies the real, damping part of the effective model's dissipator, and leaves its shifts."""
+    c6_ss_mhz_um6: float = 0.0
+    """V = +C6/r⁶ for each pair of aggregate atoms that are both in s, at every angle."""
+    c6_sp_mhz_um6: float = 0.0
+    c6_pp_mhz_um6: float = 0.0
+    lifetime_s_us: float | None = None
+    """Replaces `lifetime_us` for an atom in s."""
+    lifetime_p_us: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,3 +53,5 @@ class Sample:
     medium: Medium
     transition_ghz: float
     replicas: int = 1
+    p_below_s: bool = False
+    """Then the atoms see every phase and detuning of the instruments with the opposite sign."""

@@ -27,6 +27,7 @@ def _not_zero(vector: tuple[float, ...]) -> tuple[float, ...]:
 
 Vector = Annotated[tuple[Annotated[Number, Field(ge=-1e6, le=1e6)], ...], BeforeValidator(_three_components)]
 Coefficient = Annotated[Number, Field(ge=-1e12, le=1e12)]
+Lifetime = Annotated[Number, Field(gt=0)]
 Spread = Annotated[Number, Field(ge=0, le=1e3)]
 
 
@@ -42,7 +43,12 @@ class Aggregate(Table):
     axis: Annotated[Vector, AfterValidator(_not_zero)] = (0.0, 0.0, 1.0)
     c3_mhz_um3: Coefficient | None = None
     couplings_mhz: tuple[tuple[Coefficient, ...], ...] | None = None
-    lifetime_us: Annotated[Number, Field(gt=0)] | None = None
+    c6_ss_mhz_um6: Coefficient | None = None
+    c6_sp_mhz_um6: Coefficient | None = None
+    c6_pp_mhz_um6: Coefficient | None = None
+    lifetime_us: Lifetime | None = None
+    lifetime_s_us: Lifetime | None = None
+    lifetime_p_us: Lifetime | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -26,6 +26,7 @@ class Pulses(Table):
     """A four-pulse scan needs every key of its pulse. In a sequence they are the defaults of each step."""
 
     carrier_ghz: Annotated[Number, Field(gt=0, le=1e4)]
+    p_below_s: bool | None = None
     rabi_mhz: Rabi | None = None
     relative_areas: Annotated[tuple[Factor, ...], Field(min_length=4, max_length=4)] | None = None
     detuning_mhz: Detuning = 0.0

@@ -21,6 +21,7 @@ from .drive import Lasers, Pulses
 from .program import Program
 from .reference import ReferenceTable
 from .scan import FOUR_PULSE_KEYS, Scan
+from .states import States, with_states_resolved
 from .steps import Sequence
 from .sweep import Sweep
 from .variants import check_values
@@ -33,6 +34,7 @@ class Experiment(Table):
     """The contents of an experiment file, checked. Its attributes are the file's tables and keys."""
 
     name: Annotated[str, Field(max_length=200, coerce_numbers_to_str=True)] = "experiment"
+    states: States | None = None
     aggregate: Aggregate
     environment: Environment | None = None
     lasers: Lasers | None = None
@@ -43,6 +45,11 @@ class Experiment(Table):
     reference: ReferenceTable | None = None
     disorder: Disorder | None = None
     jitter: Jitter | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _states_resolved(cls, tables: Any) -> Any:
+        return with_states_resolved(tables)
 
     @model_validator(mode="after")
     def _compiles(self) -> Self:
@@ -132,8 +139,8 @@ class Experiment(Table):
 
     @property
     def frequency_ghz(self) -> float:
-        """What the microwave source is set to."""
-        return self.pulses.carrier_ghz + self.pulses.detuning_mhz / 1000
+        """What the microwave source is set to. If p lies below s, a positive detuning is a lower frequency."""
+        return self.pulses.carrier_ghz + self.pulses.detuning_mhz / (-1000 if self.pulses.p_below_s else 1000)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Experiment":
         """A checked copy with these dotted keys set, as in `{"pulses.rabi_mhz": 8}`. `None` removes a key."""
@@ -175,7 +182,7 @@ class Experiment(Table):
         if self.environment:
             keys |= self.environment.model_dump(exclude={"positions_um"}, exclude_none=True)
         medium = Medium(**keys, jitter_um=self.jitter.sigma_um if self.jitter else 0.0)
-        return Sample(medium, self.pulses.carrier_ghz, self.scan.replicas)
+        return Sample(medium, self.pulses.carrier_ghz, self.scan.replicas, bool(self.pulses.p_below_s))
 
     def scene(self, realisation: int | None = None) -> Scene:
         """What the atoms meet when every instrument does as it is told."""

@@ -1,6 +1,6 @@
 """What is played, for any sequence. Experiments compile to this table; AWG drivers and the solver read it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -127,6 +127,12 @@ class PulseTable:
 
         indices, offsets, rabi, phases = map(taken, (self.shape_index, self.offset_mhz, self.rabi_mhz, self.phases_rad))
         return PulseTable(self.shapes, indices, self.start_us[chosen], offsets, rabi, phases, self.read_us[chosen])
+
+    def mirrored(self) -> "PulseTable":
+        """With the complex conjugate of every field: phases, offsets and chirps change their signs."""
+        shapes = tuple(replace(shape, chirp_mhz=-shape.chirp_mhz + 0.0) for shape in self.shapes)
+        offset_mhz, phases_rad = -unbroadcast(self.offset_mhz), -unbroadcast(self.phases_rad)
+        return replace(self, shapes=shapes, offset_mhz=offset_mhz, phases_rad=phases_rad)
 
     def pulses(self, row: int, phase_set: int = 0) -> list[Pulse]:
         """One point's pulses, in the order of their leading edges."""
