@@ -69,7 +69,7 @@ class Playback:
     @property
     def trains(self) -> PulseTrains:
         """`pulses` for a driver that knows only equal pulses against delays. Raises `LimitError` for any others."""
-        if (trains := self.pulses.as_trains()) is None:
+        if (trains := self.pulses.as_trains() or self.pulses.folded().as_trains()) is None:
             raise LimitError(
                 "the AWG's driver cannot play this sequence. It reads Playback.trains, which holds only square or tanh "
                 "pulses of one length, without offsets, chirps or waits at either end, against delays. To play any "

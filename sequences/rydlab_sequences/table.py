@@ -134,6 +134,16 @@ class PulseTable:
         offset_mhz, phases_rad = -unbroadcast(self.offset_mhz), -unbroadcast(self.phases_rad)
         return replace(self, shapes=shapes, offset_mhz=offset_mhz, phases_rad=phases_rad)
 
+    def folded(self) -> "PulseTable":
+        """If all rows have the same timing, the same points as the sets of a single row. Otherwise itself."""
+        timing = (self.shape_index, self.start_us, self.offset_mhz, self.read_us)
+        if not all((values == values[:1]).all() for values in timing):
+            return self
+        rabi_mhz, phases_rad = (
+            by_set.reshape(1, self.points, self.slots) for by_set in (self.rabi_mhz, self.phases_rad)
+        )
+        return replace(self.take([0]), rabi_mhz=rabi_mhz, phases_rad=phases_rad)
+
     def pulses(self, row: int, phase_set: int = 0) -> list[Pulse]:
         """One point's pulses, in the order of their leading edges."""
         columns = (self.start_us[row], self.rabi_mhz[row, phase_set], self.phases_rad[row, phase_set])

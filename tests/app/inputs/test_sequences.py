@@ -2,6 +2,7 @@
 
 import pickle
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 import rydlab
 from rydlab import InputError, Sequence
 from rydlab.experiment import preset_names
-from rydlab_drivers import LimitError
+from rydlab_drivers import LimitError, Playback
 
 BASE = {
     "aggregate": {"positions_um": [[0, 0, 0], [10, 0, 0]], "c3_mhz_um3": 1619},
@@ -273,3 +274,15 @@ def test_a_compiled_preset_survives_a_file_and_a_pickle(name):
     loaded = rydlab.load_experiment(name)
     for copy in (rydlab.load_experiment(tomllib.loads(loaded.to_toml())), pickle.loads(pickle.dumps(loaded))):
         assert (copy, hash(copy), copy.program.dims) == (loaded, hash(loaded), loaded.program.dims)
+
+
+def test_a_driver_that_reads_trains_gets_them_where_they_can_say_it():
+    def playback(steps):
+        return Playback(experiment(steps, {"x": [0, 10, 20]}).program.pulses(range(3)), 1)
+
+    ramsey = playback([{"pulse_ns": 20}, {"wait_us": "x"}, {"pulse_ns": 20}])
+    assert ramsey.trains.delays_us.ravel().tolist() == [0.02, 10.02, 20.02]
+    assert replace(ramsey, trains=replace(ramsey.trains, rabi_mhz=3)).pulses.peak_mhz == 3
+    assert playback([{"pulse_ns": 20, "rabi_mhz": "x"}]).trains.rabi_mhz.ravel().tolist() == [0, 10, 20]
+    with pytest.raises(LimitError, match="cannot play this sequence"):
+        _ = playback([{"pulse_ns": "x"}]).trains
