@@ -2,9 +2,9 @@
 
 from rydlab_drivers.sample import Medium, Scene
 
-from .distribution import Distribution
+from .distribution import Distribution, Patterns
 from .eigenstates import Levels, Manifold, Transition, levels
-from .limits import TooLargeError, check_size
+from .limits import TooLargeError, check_scene, check_size
 from .pathways import PredictedPeak, predicted_peaks, weak_drive_signal
 from .sampled import SampledSolver
 from .solver import Solver
@@ -15,12 +15,14 @@ __all__ = [
     "Levels",
     "Manifold",
     "Medium",
+    "Patterns",
     "PredictedPeak",
     "SampledSolver",
     "Scene",
     "Solver",
     "TooLargeError",
     "Transition",
+    "check_scene",
     "check_size",
     "levels",
     "predicted_peaks",

@@ -1,4 +1,6 @@
-"""Array types, and the two array idioms that the core shares."""
+"""Array types, and the array idioms that the core shares."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +23,22 @@ def unique_rows(table: NDArray) -> tuple[NDArray, Index]:
     places[order] = is_new.cumsum()
     is_new[0] = True
     return table[order[is_new]], places
+
+
+def numbered(columns: list[NDArray]) -> tuple[Index, Index]:
+    """One example of each distinct row of these columns, and each row's place among them."""
+    varying = [column for column in columns if (column != column[:1]).any()]
+    _, places = unique_rows(np.array(varying, dtype=float).reshape(len(varying), len(columns[0])).T)
+    examples = np.zeros(places.max(initial=-1) + 1, dtype=np.intp)
+    examples[places] = np.arange(len(places))
+    return examples, places
+
+
+def groups(labels: Index) -> Iterator[tuple[int, Index]]:
+    """Each distinct label, with the places that have it."""
+    order = labels.argsort(kind="stable")
+    for chosen in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else ():
+        yield int(labels[chosen[0]]), chosen
 
 
 def chunks(count: int, size: int) -> list[slice]:

@@ -1,4 +1,4 @@
-"""A burst is one pulse, or several that overlap. This chooses the time steps through it.
+"""A burst is one pulse, or several that overlap. This chooses the time steps through it, which `drive` takes.
 
 The steps depend on the burst and the system alone, never on what else is in the batch or the cache. A resumed run
 therefore sees the same probabilities as an unbroken one.
@@ -21,63 +21,118 @@ _TOLERANCE = 1e-7
 _STEP_ERROR = 7e-8
 _RISES_PER_STEP = 0.65
 _RISES_TO_PLATEAU = 15
+_GAUSSIAN_PIECES = 12
+
+
+def is_even(shape: PulseShape) -> bool:
+    """Whether the pulse is real, and the same backward as forward."""
+    return shape.kind != "table" and not shape.chirp_mhz
 
 
 @dataclass(frozen=True, eq=False)
 class Bursts:
-    shape: PulseShape
+    """Bursts that have the same shapes in the same order."""
+
+    shapes: tuple[PulseShape, ...]
+    """One for each pulse."""
     centres_us: Real
-    """(bursts, pulses), in rising order."""
+    """(bursts, pulses)"""
     fields_mhz: NDArray
-    """(bursts, pulses), real or complex."""
+    """(bursts, pulses), real or complex, with the phase that they have at time 0."""
+    offsets_mhz: Real | None = None
+    """(bursts, pulses)"""
+    ends_us: Real | None = None
+    """(bursts,). If given, only the stretch from time 0 to here is played."""
+    halvings: int = 0
+    """How often the steps are halved, for a sequence so long that their errors would add up."""
 
     def __len__(self) -> int:
         return len(self.centres_us)
 
     def __getitem__(self, chosen: Index | slice) -> "Bursts":
-        return Bursts(self.shape, self.centres_us[chosen], self.fields_mhz[chosen])
+        offsets_mhz, ends_us = (None if part is None else part[chosen] for part in (self.offsets_mhz, self.ends_us))
+        return Bursts(
+            self.shapes, self.centres_us[chosen], self.fields_mhz[chosen], offsets_mhz, ends_us, self.halvings
+        )
 
-    def key(self, burst: int) -> tuple[bytes, bytes]:
-        return self.centres_us[burst].tobytes(), self.fields_mhz[burst].tobytes()
+    def key(self, burst: int) -> tuple[object, ...]:
+        arrays = (self.centres_us, self.fields_mhz, self.offsets_mhz, self.ends_us)
+        return self.shapes, self.halvings, *(None if part is None else part[burst].tobytes() for part in arrays)
 
-    def envelopes(self, starts_us: Real, lengths_us: Real, fractions: Real) -> Real:
+    @property
+    def are_lone_and_even(self) -> bool:
+        return len(self.shapes) == 1 and is_even(self.shapes[0]) and self.offsets_mhz is None and self.ends_us is None
+
+    def waveforms(self, starts_us: Real, lengths_us: Real, fractions: Real) -> NDArray:
         """(bursts, steps, fractions, pulses). A step that ends on an edge sees the value from its own side."""
-        half_us = self.shape.duration_us / 2
-        starts_us = starts_us[:, :, None, None] - self.centres_us[:, None, None, :]
-        lengths_us = lengths_us[:, :, None, None]
+        half_us = np.array([shape.duration_us / 2 for shape in self.shapes])
+        starts_us, lengths_us = starts_us[:, :, None, None], lengths_us[:, :, None, None]
+        times_us, centres_us = starts_us + lengths_us * fractions[:, None], self.centres_us[:, None, None, :]
         inside_us = half_us * (1 - 1e-14)
-        values = self.shape.envelope(np.clip(starts_us + lengths_us * fractions[:, None], -inside_us, inside_us))
-        return values * (np.abs(starts_us + lengths_us / 2) < half_us)
+        from_centres_us = np.clip(times_us - centres_us, -inside_us, inside_us)
+        if len(set(self.shapes)) == 1:
+            values = _waveform(self.shapes[0], from_centres_us)
+        else:
+            values = np.stack([_waveform(shape, from_centres_us[..., at]) for at, shape in enumerate(self.shapes)], -1)
+        if self.offsets_mhz is not None:
+            values = values * np.exp(-2j * np.pi * self.offsets_mhz[:, None, None] * times_us)
+        return values * (np.abs(starts_us + lengths_us / 2 - centres_us) < half_us)
 
     def fields_at(self, starts_us: Real, lengths_us: Real, fractions: Real) -> NDArray:
         """(bursts, steps, fractions)"""
-        return (self.envelopes(starts_us, lengths_us, fractions) * self.fields_mhz[:, None, None]).sum(axis=3)
+        return (self.waveforms(starts_us, lengths_us, fractions) * self.fields_mhz[:, None, None]).sum(axis=3)
+
+
+def _waveform(shape: PulseShape, from_centre_us: Real) -> NDArray:
+    """Real if it can be, because real fields cost less."""
+    return shape.waveform(from_centre_us) if shape.chirp_mhz else shape.envelope(from_centre_us)
 
 
 def _knots_us(shape: PulseShape) -> Real:
-    """Times from a pulse's centre that no step may cross: its edges, its centre, and enough to resolve its flanks."""
+    """Times from a pulse's centre that no step may cross: its edges, its corners, and enough to resolve its flanks."""
     half_us, rise_us = shape.duration_us / 2, shape.rise_ns / 1000
-    if shape.kind == "square":
-        return np.array([-half_us, 0, half_us])
+    if shape.kind != "tanh":
+        pieces = {"square": 2, "gaussian": _GAUSSIAN_PIECES, "table": max(len(shape.samples) - 1, 1)}[shape.kind]
+        return half_us * (np.arange(-pieces, pieces + 1, 2) / pieces)
     flank_us = min(half_us, _RISES_TO_PLATEAU * rise_us)
     pieces = math.ceil(flank_us / rise_us / _RISES_PER_STEP)
     rising = np.arange(pieces + (flank_us < half_us)) * (flank_us / pieces) - half_us
     return np.concatenate([rising, [0], -rising[::-1]])
 
 
+def _rates(generator: Generator, bursts: Bursts, starts_us: Real, pieces_us: Real) -> Real:
+    """(bursts, pieces): a bound on how fast the state turns and the field changes, in rad/µs."""
+    at_ends = bursts.waveforms(starts_us, pieces_us, np.array([0.0, 1.0])) * bursts.fields_mhz[:, None, None]
+    rates = generator.rate(np.abs(at_ends).max(axis=2).sum(axis=2))
+    if bursts.offsets_mhz is not None:
+        rates += 2 * np.pi * np.abs(bursts.offsets_mhz).max(axis=1, keepdims=True)
+    for at, shape in enumerate(bursts.shapes):
+        # A quantity that changes by x rad/µs in each µs sets a rate of √x.
+        if shape.chirp_mhz:
+            sweep_per_us = 2 * np.pi * abs(shape.chirp_mhz)
+            rates += sweep_per_us / 2 + 2 * math.sqrt(sweep_per_us / shape.duration_us)
+        if shape.kind == "table":
+            change_per_us = 2 * np.pi * generator.system.atoms * np.abs(at_ends[:, :, 1, at] - at_ends[:, :, 0, at])
+            rates += 2 * np.sqrt(change_per_us / np.maximum(pieces_us, 1e-9))
+    return rates
+
+
 def time_steps(generator: Generator, bursts: Bursts) -> tuple[Real, Real]:
     """Starts and lengths, (bursts, steps). Bursts that need fewer steps end with steps of no length."""
-    knots_us = np.sort((bursts.centres_us[:, :, None] + _knots_us(bursts.shape)).reshape(len(bursts), -1))
+    from_centre_us = {shape: _knots_us(shape) for shape in set(bursts.shapes)}
+    each = [bursts.centres_us[:, at, None] + from_centre_us[shape] for at, shape in enumerate(bursts.shapes)]
+    knots_us = np.sort(np.concatenate(each, axis=1))
+    if bursts.ends_us is not None:
+        knots_us = knots_us.clip(0, bursts.ends_us[:, None])
     pieces_us = knots_us[:, 1:] - knots_us[:, :-1]
-    envelopes = bursts.envelopes(knots_us[:, :-1], pieces_us, np.array([0.0, 1.0])).max(axis=2)
-    rates = generator.rate((envelopes * np.abs(bursts.fields_mhz)[:, None]).sum(axis=2))
+    rates = _rates(generator, bursts, knots_us[:, :-1], pieces_us)
     angles = rates * pieces_us
     totals = np.maximum(angles.sum(axis=1, keepdims=True), 1e-9)
     # The more atoms there are, the less weight lies near the bound on the rate.
     longest_rad = min(0.3 + 0.1 * generator.system.atoms, 1.0)
     step_rad = np.minimum((_TOLERANCE / _STEP_ERROR / totals) ** (1 / 8), longest_rad)
     check_steps((totals / step_rad).max(), rates.max())
-    counts = np.maximum(np.ceil(angles / step_rad), pieces_us > 0).astype(np.intp)
+    counts = np.maximum(np.ceil(angles / step_rad), pieces_us > 0).astype(np.intp) << bursts.halvings
 
     per_burst = counts.sum(axis=1)
     is_used = np.arange(per_burst.max()) < per_burst[:, None]

@@ -10,7 +10,7 @@ import numpy as np
 
 from rydlab_sequences import PulseShape
 
-from .arrays import Complex, Index, Real, chunks
+from .arrays import Complex, Real, chunks, unique_rows
 from .cache import Cache
 from .generators import Generator
 from .walks import APART, TOGETHER, Walk
@@ -21,7 +21,7 @@ BLOCK_BYTES = 2**18
 
 
 class Cut:
-    """Serves the trains that have these links between their pulses. Each row of `readout` weighs the outcomes."""
+    """Serves the trains that have these links between their pulses. Each row of `readout` weighs configurations."""
 
     def __init__(self, shape: PulseShape, fields_mhz: Complex, links: list[int], readout: Real) -> None:
         self._readout = readout
@@ -37,7 +37,7 @@ class Cut:
         self.lone_amplitudes_mhz = self._forward.lone_amplitudes_mhz() + self._backward.lone_amplitudes_mhz()
 
     def products(
-        self, generator: Generator, cache: Cache, outcomes: tuple[Index, Index], early_us: Real, late_us: Real
+        self, generator: Generator, cache: Cache, early_us: Real, late_us: Real
     ) -> Iterator[tuple[slice, slice, Real]]:
         """Blocks of (early, late, readouts, sets) expectations, summed over the members, and where they belong."""
         forward, backward = self._forward, self._backward
@@ -45,7 +45,7 @@ class Cut:
         numbers = generator.members * generator.size
         classes = np.array(forward.classes)
         turns_rad = np.subtract(forward.frames_rad, backward.frames_rad)[:, None]
-        prepared, counted = generator.prepared(), self._readout @ generator.projectors(*outcomes)
+        prepared, counted = generator.prepared(), generator.observables(self._readout)
         for late in chunks(len(late_us), _VECTOR_BYTES // (8 * numbers * readouts * backward.class_count)):
             observables = backward.vectors(generator, cache, counted, late_us[late]).transpose(2, 1, 3, 0, 4)
             observables = observables.reshape(backward.class_count, -1, numbers)
@@ -59,10 +59,30 @@ class Cut:
                         first = early.start + part.start + piece.start
                         yield slice(first, first + len(block)), late, block.reshape(len(block), -1, readouts, sets)
 
+    def pairs(self, generator: Generator, cache: Cache, delays_us: Real) -> Real:
+        """(rows, readouts, sets) expectations for these rows of delays alone, summed over the members."""
+        forward, backward = self._forward, self._backward
+        readouts, sets = len(self._readout), len(forward.classes)
+        numbers = generator.members * generator.size
+        turns_rad = np.subtract(forward.frames_rad, backward.frames_rad)[:, None]
+        prepared, counted = generator.prepared(), generator.observables(self._readout)
+        result = np.empty((len(delays_us), readouts, sets))
+        row_bytes = 8 * numbers * (forward.class_count + readouts * backward.class_count)
+        for rows in chunks(len(result), _VECTOR_BYTES // (4 * row_bytes)):
+            early_us, early_of_row = unique_rows(delays_us[rows, self.early_columns])
+            late_us, late_of_row = unique_rows(delays_us[rows, self.late_columns])
+            states = forward.vectors(generator, cache, prepared, early_us)[:, :, :, 0].transpose(1, 2, 0, 3)
+            observables = backward.vectors(generator, cache, counted, late_us).transpose(2, 1, 3, 0, 4)
+            for part in chunks(len(early_of_row), BLOCK_BYTES // (8 * numbers * sets)):
+                turned = generator.rotate(states[early_of_row[part]].take(forward.classes, axis=1), turns_rad)
+                own = observables[:, late_of_row[part]].reshape(backward.class_count, -1, readouts, numbers)
+                result[rows][part] = self._pair(own, turned.reshape(-1, sets, numbers).swapaxes(1, 2))
+        return result
+
     def _pair(self, observables: Real, states: Real) -> Real:
         if len(observables) == 1:
             return observables[0] @ states
-        block = np.empty((len(states), observables.shape[1], states.shape[2]))
+        block = np.empty((len(states), observables.shape[-2], states.shape[2]))
         for number, matrix in enumerate(observables):
             own = np.equal(self._backward.classes, number)
             block[..., own] = matrix @ states[..., own]

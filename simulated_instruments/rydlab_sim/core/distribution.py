@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .interactions import P
+
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
@@ -29,3 +31,18 @@ class Distribution:
 
     def _moment(self, power: int) -> NDArray[np.float64]:
         return np.asarray(np.einsum("...o,o", self.probabilities, self.p_atoms.astype(float) ** power))
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """The joint distribution of the states of one aggregate's atoms at the end of a shot."""
+
+    sites: NDArray[np.intp]
+    """(patterns, atoms): 0 for s, 1 for p and 2 for an atom that has decayed. In counting order, first atom highest."""
+    probabilities: NDArray[np.float64]
+    """(..., patterns)"""
+
+    @property
+    def site_p(self) -> NDArray[np.float64]:
+        """(..., atoms)"""
+        return self.probabilities @ (self.sites == P)

@@ -13,14 +13,22 @@ from .cache import Cache
 from .generators import DenseGenerator, Generator
 from .holds import BATCH_NUMBERS, MATRIX_SIZE
 
+_BURSTS_AT_ONCE = 512
+
 
 def play(
     generator: Generator, store: Cache, items: Real, bursts: Bursts, played: Index, backward: bool = False
 ) -> Real:
     """Take item i of (members, items, width, size) through burst `played[i]`. Overwrites `items`."""
     members, _, width, size = items.shape
-    if isinstance(generator, DenseGenerator) and bursts.centres_us.shape[1] == 1:
-        matrices = pulse_propagators(generator, store, bursts.shape, bursts.fields_mhz[:, 0].tolist())
+    if len(bursts) > _BURSTS_AT_ONCE:
+        for part in chunks(len(bursts), _BURSTS_AT_ONCE):
+            own = (part.start <= played) & (played < part.stop)
+            items[:, own] = play(generator, store, items[:, own], bursts[part], played[own] - part.start, backward)
+        return items
+    if isinstance(generator, DenseGenerator) and bursts.are_lone_and_even:
+        amplitudes_mhz = bursts.fields_mhz[:, 0].tolist()
+        matrices = pulse_propagators(generator, store, bursts.shapes[0], amplitudes_mhz, bursts.halvings)
         known = {burst: matrix.swapaxes(1, 2) if backward else matrix for burst, matrix in enumerate(matrices)}
     else:
         known = _worthwhile_propagators(generator, store, bursts, np.bincount(played) * width, backward)
@@ -35,35 +43,43 @@ def play(
 
 
 def pulse_propagators(
-    generator: DenseGenerator, store: Cache, shape: PulseShape, amplitudes_mhz: list[float]
+    generator: DenseGenerator, store: Cache, shape: PulseShape, amplitudes_mhz: list[float], halvings: int = 0
 ) -> list[Real]:
-    """For lone pulses of zero phase. Asking for all amplitudes at once costs little more than asking for one."""
-    known = {amplitude: store.get(("pulse", generator, amplitude)) for amplitude in amplitudes_mhz}
+    """For lone, even pulses of zero phase. Asking for all amplitudes at once costs little more than asking for one."""
+    kind = ("pulse", generator, shape, halvings)
+    known = {amplitude: store.get((kind, amplitude)) for amplitude in amplitudes_mhz}
     missing = [amplitude for amplitude, matrix in known.items() if matrix is None]
     if missing:
-        bursts = Bursts(shape, np.zeros((len(missing), 1)), np.array(missing)[:, None])
+        bursts = Bursts((shape,), np.zeros((len(missing), 1)), np.array(missing)[:, None], halvings=halvings)
         # Without jumps the Liouvillian is symmetric, and the pulse's second half is the transpose of its first.
         is_mirrored = not generator.system.jumps
         for amplitude, matrix in zip(missing, _multiply_steps(generator, bursts, is_mirrored), strict=True):
             if is_mirrored:
                 matrix = matrix @ matrix.swapaxes(1, 2).take(generator.mirror, axis=1).take(generator.mirror, axis=2)
             known[amplitude] = matrix
-            store.put(("pulse", generator, amplitude), matrix, matrix.nbytes)
+            store.put((kind, amplitude), matrix, matrix.nbytes)
     return [known[amplitude] for amplitude in amplitudes_mhz]
 
 
 @cache
-def _tableau() -> tuple[list[Real], Real]:
-    """The weights of (start, slopes so far) that lead to each next stage or to the result, and the stages' times."""
+def _tableau(backward: bool) -> tuple[list[Real], Real]:
+    """The weights of (start, slopes so far) that lead to each stage and then to the result, and the stages' times.
+
+    Backward, it is the exact transpose of a forward step, so the result is the same wherever a sequence is cut.
+    """
     from scipy.integrate import DOP853
 
+    if backward:
+        between, last = DOP853.A[::-1, ::-1].T, DOP853.B[::-1]
+        rows = [np.append(last[stage], row[:stage]) for stage, row in enumerate(between)]
+        return [*rows, np.ones(len(last) + 1)], DOP853.C[::-1]
     rows = [*(row[:stage] for stage, row in enumerate(DOP853.A)), DOP853.B]
-    return [np.append(1, row) for row in rows[1:]], DOP853.C
+    return [np.append(1, row) for row in rows], DOP853.C
 
 
 def _multiply_steps(generator: DenseGenerator, bursts: Bursts, first_half_only: bool) -> list[Real]:
     """Compute the propagators of all steps side by side, which takes far fewer NumPy calls than stepping does."""
-    weights, fractions = _tableau()
+    (_, *weights), fractions = _tableau(False)
     starts_us, lengths_us = time_steps(generator, bursts)
     owners, steps = np.nonzero((lengths_us > 0) & ((starts_us + lengths_us / 2 < 0) | (not first_half_only)))
     starts_us, lengths_us = starts_us[owners, steps, None], lengths_us[owners, steps, None]
@@ -106,7 +122,7 @@ def _integrate(
     generator: Generator, vectors: Real, chosen: Index, bursts: Bursts, owners: Index, backward: bool
 ) -> None:
     """Take the chosen vectors through their owners' bursts, in place."""
-    weights, fractions = _tableau()
+    (first, *weights), fractions = _tableau(backward)
     chosen = chosen[np.argsort(owners[chosen], kind="stable")]
     for part in chunks(len(chosen), BATCH_NUMBERS // (generator.members * generator.size)):
         at = chosen[part]
@@ -114,6 +130,8 @@ def _integrate(
         local = local if len(present) > 1 else local[:1]
         playing = bursts[present]
         starts_us, lengths_us = time_steps(generator, playing)
+        if backward:
+            starts_us, lengths_us = starts_us[:, ::-1], lengths_us[:, ::-1]
         batch = vectors[:, at]
         stages = np.empty((len(weights) + 1, *batch.shape))
         flat = stages.reshape(len(stages), -1)
@@ -122,6 +140,7 @@ def _integrate(
             fields = fields.transpose(1, 2, 0).take(local, axis=2)[..., None]
             for length_us, step_fields in zip(lengths_us[local, steps].T[..., None], fields, strict=True):
                 stages[0] = batch
+                batch *= first[0]
                 for stage, (row, field) in enumerate(zip(weights, step_fields, strict=True), start=1):
                     np.multiply(generator.apply(batch, field, backward), length_us, out=stages[stage])
                     batch = row.dot(flat[: stage + 1]).reshape(batch.shape)

@@ -43,17 +43,22 @@ class Generator(ABC):
         """A generous estimate."""
         return 64 * self.system.hamiltonian.size + 1024 * self.members * self.size
 
-    def rate(self, field_mhz: Any = 0.0) -> Any:
+    def rate(self, field_mhz: Any = 0.0, offset_mhz: Any = 0.0) -> Any:
         """A bound on how fast anything turns or decays, in rad/µs."""
-        return self._free_rate + 2 * np.pi * self.system.atoms * abs(field_mhz)
+        return self._free_rate + 2 * np.pi * self.system.atoms * (abs(field_mhz) + abs(offset_mhz))
 
     def prepared(self) -> Real:
         return np.eye(1, self.size)[None].repeat(self.members, axis=0)
 
-    def projectors(self, p_atoms: Index, s_atoms: Index) -> Real:
-        counted = (self.system.p_atoms == p_atoms[:, None]) & (self.system.s_atoms == s_atoms[:, None])
-        vectors = (counted[:, self.kets] & (self.kets == self.bras)).astype(float)
-        return vectors[None].repeat(self.members, axis=0)
+    def observables(self, weights: Real) -> Real:
+        """(members, readouts, size), from a row of weights over the atoms' configurations for each readout."""
+        vectors = np.zeros((self.members, len(weights), self.size))
+        vectors[..., self.places.diagonal()] = weights[:, self.system.configurations]
+        return vectors
+
+    def read(self, states: Real, weights: Real) -> Real:
+        """(states, readouts): the expectations of those observables, summed over the members."""
+        return states[..., self.places.diagonal()].sum(axis=0) @ weights[:, self.system.configurations].T
 
     def identity(self) -> Real:
         return np.eye(self.size)[None].repeat(self.members, axis=0)
@@ -68,6 +73,10 @@ class Generator(ABC):
         result *= np.sin(turned).take(at, axis=-1)
         result += np.cos(turned).take(at, axis=-1) * vectors
         return result
+
+    def turning(self, vectors: Real, offsets_mhz: Real, backward: bool) -> Real:
+        """What to add to `apply` in the frame of a field that lies this far above the source's frequency."""
+        return (-2 if backward else 2) * np.pi * offsets_mhz * self.orders * vectors.take(self.mirror, axis=-1)
 
     @abstractmethod
     def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:

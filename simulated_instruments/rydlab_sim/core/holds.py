@@ -1,13 +1,14 @@
-"""Evolution under a constant field, zero included, to rounding error."""
+"""Evolution under a tone, silence included, to rounding error. Fields that change are left to `drive`."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Index, Real, chunks, unique_rows
 from .cache import Cache
-from .generators import Generator
+from .generators import DENSE_SIZE, Generator
 from .limits import check_steps
 
 MATRIX_SIZE = 1400
@@ -21,6 +22,20 @@ _RUNG_RAD = 0.25
 _RUNGS_PER_STEP = 1000
 # Longer Taylor steps need fewer terms per radian but lose digits to cancellation.
 _TAYLOR_RAD = 8.0
+TERMS_PER_RAD = 5
+_ITEMS_PER_LADDER = 32
+# A call of NumPy costs as much as this many numbers, and a matrix of this size as much as the generator.
+_OVERHEAD_NUMBERS, _SIZE_PER_PRODUCT = 4000, 90
+
+
+class Tone(NamedTuple):
+    """A field of constant strength, `offset_mhz` above the source. States are held in the frame that turns with it."""
+
+    field_mhz: complex
+    offset_mhz: float = 0.0
+
+
+SILENCE = Tone(0)
 
 
 def taylor_terms(angle_rad: float) -> int:
@@ -32,24 +47,34 @@ def taylor_terms(angle_rad: float) -> int:
     return terms
 
 
-def taylor(generator: Generator, vectors: Real, times_us: Real, field_mhz: complex, backward: bool = False) -> Real:
-    """Advance each vector by its own time (or all by one), without forming a matrix."""
-    rate = generator.rate(field_mhz)
-    angle = rate * times_us.max()
+def taylor(
+    generator: Generator, vectors: Real, times_us: Real, field_mhz: Any, backward: bool = False, offset_mhz: Any = 0.0
+) -> Real:
+    """Advance vectors without forming a matrix. Times, fields and offsets are one for all, or one for each vector."""
+    rates = generator.rate(field_mhz, offset_mhz)
+    angle = (rates * times_us).max()
     if not angle:
         return vectors
-    check_steps(angle / _TAYLOR_RAD, rate)
+    check_steps(angle / _TAYLOR_RAD, np.max(rates))
     steps = math.ceil(angle / _TAYLOR_RAD)
-    fields: NDArray | None = np.array([[field_mhz if field_mhz.imag else field_mhz.real]]) if field_mhz else None
+    fields, offsets = _column(field_mhz), _column(offset_mhz)
     factors = times_us[:, None] / (steps * np.arange(1, taylor_terms(angle / steps) + 1))[:, None, None]
     vectors = vectors.copy()
     for _ in range(steps):
         term = vectors
         for factor in factors:
-            term = generator.apply(term, fields, backward)
-            term *= factor
+            slope = generator.apply(term, fields, backward)
+            if offsets is not None:
+                slope += generator.turning(term, offsets, backward)
+            term = np.multiply(slope, factor, out=slope)
             vectors += term
     return vectors
+
+
+def _column(values: Any) -> NDArray | None:
+    """(values, 1), real if they are; None if all are zero."""
+    column = np.asarray(values).reshape(-1, 1)
+    return None if not column.any() else column if column.imag.any() else column.real
 
 
 def hold(
@@ -58,26 +83,76 @@ def hold(
     starts: Real,
     origins: Index,
     times_us: Real,
-    field_mhz: complex = 0,
+    tone: Tone = SILENCE,
     backward: bool = False,
 ) -> Real:
     """Item i of the result is `starts[:, origins[i]]` after `times_us[i]`; both are (members, items, width, size)."""
-    is_stiff = generator.size <= MATRIX_SIZE and generator.rate() > _STIFF_RATE_PER_US and not field_mhz
-    if is_stiff or generator.size <= SMALL_MATRIX_SIZE:
-        return _climb(generator, cache, starts.take(origins, axis=1), times_us, field_mhz, backward)
-    return _sweep(generator, starts, origins, times_us, field_mhz, backward)
+    if _ladder_pays(generator, starts, origins, times_us, tone):
+        return _climb(generator, cache, starts.take(origins, axis=1), times_us, tone, backward)
+    return _sweep(generator, starts, origins, times_us, tone, backward)
 
 
-def _climb(generator: Generator, cache: Cache, items: Real, times_us: Real, field_mhz: complex, backward: bool) -> Real:
+def hold_tones(
+    generator: Generator,
+    cache: Cache,
+    starts: Real,
+    origins: Index,
+    times_us: Real,
+    fields_mhz: NDArray,
+    offsets_mhz: Real,
+    backward: bool,
+) -> Real:
+    """As `hold`, with a tone for each item."""
+    tones, tone_of = unique_rows(np.column_stack([fields_mhz.real, fields_mhz.imag, offsets_mhz]))
+    members, _, width, size = starts.shape
+    result = np.empty((members, len(origins), width, size))
+    if size > DENSE_SIZE or len(tones) <= max(len(origins) // _ITEMS_PER_LADDER, 3):
+        for number, (real, imaginary, offset_mhz) in enumerate(tones.tolist()):
+            at, tone = np.flatnonzero(tone_of == number), Tone(complex(real, imaginary), offset_mhz)
+            result[:, at] = hold(generator, cache, starts, origins[at], times_us[at], tone, backward)
+        return result
+    # Many tones with few items each, as in a resonance scan: square all their propagators side by side.
+    for at in chunks(len(origins), BATCH_NUMBERS // (members * size**2)):
+        rates = generator.rate(fields_mhz[at], offsets_mhz[at])
+        rungs = (rates * times_us[at]).max() / _RUNG_RAD
+        check_steps(rungs / _RUNGS_PER_STEP, rates.max())
+        squarings = int(rungs).bit_length()
+        short_us, fields, offsets = (each[at].repeat(size) for each in (times_us, fields_mhz, offsets_mhz))
+        rows = np.tile(generator.identity(), (1, len(rates), 1))
+        matrices = taylor(generator, rows, short_us / 2**squarings, fields, backward, offsets)
+        matrices = matrices.reshape(members, -1, size, size)
+        for _ in range(squarings):
+            matrices = matrices @ matrices
+        result[:, at] = starts[:, origins[at]] @ matrices
+    return result
+
+
+def _ladder_pays(generator: Generator, starts: Real, origins: Index, times_us: Real, tone: Tone) -> bool:
+    """Whether squared propagators cost less than a series. Costs count products of the generator with one vector."""
+    size, rate = generator.size, generator.rate(*tone)
+    if size <= DENSE_SIZE or size > MATRIX_SIZE:
+        return size <= DENSE_SIZE
+    if tone == SILENCE and (size <= SMALL_MATRIX_SIZE or rate > _STIFF_RATE_PER_US):
+        return True
+    angle, width = rate * times_us.max(), starts.shape[2]
+    series = TERMS_PER_RAD * angle * (len(np.unique(origins)) * width + _OVERHEAD_NUMBERS / size)
+    digits = math.log2(2 + angle / _RUNG_RAD)
+    return bool((size + len(origins) * width) * (taylor_terms(_RUNG_RAD) + digits * size / _SIZE_PER_PRODUCT) < series)
+
+
+def _climb(generator: Generator, cache: Cache, items: Real, times_us: Real, tone: Tone, backward: bool) -> Real:
     """Write each time in binary and apply one propagator for each digit: the cost is logarithmic and needs no grid."""
     members, _, width, size = items.shape
-    rung_us = _RUNG_RAD / max(generator.rate(field_mhz), 1.0)
+    (field_mhz, offset_mhz), rate = tone, generator.rate(*tone)
+    rung_us = _RUNG_RAD / max(rate, 1.0)
     counts, rest_us = np.divmod(times_us.repeat(width), rung_us)
     digits = int(counts.max()).bit_length()
     # Rounding errors double with each rung.
-    check_steps(counts.max() / _RUNGS_PER_STEP, generator.rate(field_mhz))
-    key = ("ladder", generator, field_mhz)
-    ladder = cache.get(key) or [taylor(generator, generator.identity(), np.array([rung_us]), field_mhz)]
+    check_steps(counts.max() / _RUNGS_PER_STEP, rate)
+    key = ("ladder", generator, tone)
+    ladder = cache.get(key)
+    if ladder is None:
+        ladder = [taylor(generator, generator.identity(), np.array([rung_us]), field_mhz, False, offset_mhz)]
     while len(ladder) < digits:
         ladder.append(ladder[-1] @ ladder[-1])
     cache.put(key, ladder, len(ladder) * ladder[0].nbytes)
@@ -85,16 +160,14 @@ def _climb(generator: Generator, cache: Cache, items: Real, times_us: Real, fiel
     vectors = items.reshape(members, -1, size)
     is_set = (counts.astype(np.int64)[:, None] >> np.arange(digits)[:, None, None] & 1).astype(bool)
     for part in chunks(len(counts), max(BATCH_NUMBERS // (members * size), size)):
-        batch = taylor(generator, vectors[:, part], rest_us[part], field_mhz, backward)
+        batch = taylor(generator, vectors[:, part], rest_us[part], field_mhz, backward, offset_mhz)
         for rung, chosen in zip(ladder, is_set[:, part], strict=False):
             batch = np.where(chosen, batch @ (rung.swapaxes(1, 2) if backward else rung), batch)
         vectors[:, part] = batch
     return vectors.reshape(items.shape)
 
 
-def _sweep(
-    generator: Generator, starts: Real, origins: Index, times_us: Real, field_mhz: complex, backward: bool
-) -> Real:
+def _sweep(generator: Generator, starts: Real, origins: Index, times_us: Real, tone: Tone, backward: bool) -> Real:
     """Carry each start through its times in rising order, so that the longest one sets the cost."""
     members, _, width, size = starts.shape
     stops, places = unique_rows(np.column_stack([origins, times_us]))
@@ -108,6 +181,7 @@ def _sweep(
             vectors = (result[:, now - 1] if rank else starts[:, owners[now]]).reshape(members, -1, size)
             steps_us = (stops_us[now] - (stops_us[now - 1] if rank else 0)).repeat(width)
             for part in chunks(len(steps_us), BATCH_NUMBERS // (members * size)):
-                vectors[:, part] = taylor(generator, vectors[:, part], steps_us[part], field_mhz, backward)
+                batch = vectors[:, part]
+                vectors[:, part] = taylor(generator, batch, steps_us[part], tone.field_mhz, backward, tone.offset_mhz)
             result[:, now] = vectors.reshape(members, -1, width, size)
     return result if np.array_equal(places, np.arange(len(stops))) else result.take(places, axis=1)

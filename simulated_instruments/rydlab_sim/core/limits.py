@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from rydlab_drivers.sample import Scene
-from rydlab_sequences import InputError, PulseTrains
+from rydlab_sequences import InputError, PulseTable, PulseTrains
 
 from .system import explicit_atoms
 
@@ -27,14 +27,18 @@ def state_size(scene: Scene) -> int:
     return per_atom ** len(scene.arrangement.aggregate_um) * 9 ** explicit_atoms(scene)
 
 
-def check_size(scene: Scene, trains: PulseTrains) -> None:
+def check_size(scene: Scene, pulses: PulseTable | PulseTrains) -> None:
     """Raise `TooLargeError`, with the memory that it would take, if the scene or the scan is too large to solve."""
     check_scene(scene)
-    needed = 8 * _RESULT_COPIES * trains.points * _outcome_count(scene)
+    check_results(pulses.points, _outcome_count(scene))
+
+
+def check_results(points: int, numbers_each: int) -> None:
+    needed = 8 * _RESULT_COPIES * points * numbers_each
     if needed > MEMORY_BYTES:
         raise TooLargeError(
-            f"the results of {trains.points:,} pulse trains would need {_gigabytes(needed)} of memory, and the limit "
-            f"is {_gigabytes(MEMORY_BYTES)}: scan fewer delays at a time"
+            f"{numbers_each:,} results for each of {points:,} points would need {_gigabytes(needed)} of memory, and "
+            f"the limit is {_gigabytes(MEMORY_BYTES)}: scan at most {points * MEMORY_BYTES // needed:,} at a time"
         )
 
 

@@ -1,7 +1,8 @@
-"""Exact count distributions for sampled waveforms, as an AWG plays them."""
+"""Exact count distributions for sampled waveforms, as an AWG plays them. Each becomes a script for `scripts`."""
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,16 +10,16 @@ from numpy.typing import ArrayLike
 from rydlab_drivers.sample import Scene
 from rydlab_sequences import InputError
 
-from .arrays import Complex, Index, Real, chunks, unique_rows
+from .arrays import Complex, Index, Real, chunks, groups
 from .distribution import Distribution
 from .ensemble import Ensemble
 from .generators import Generator
-from .holds import BATCH_NUMBERS, SMALL_MATRIX_SIZE, hold, taylor, taylor_terms
-from .system import outcomes
+from .holds import BATCH_NUMBERS, SMALL_MATRIX_SIZE, Tone, hold, taylor, taylor_terms
+from .scripts import expectations
+from .system import outcome_weights, outcomes
 from .threads import blas_threads_for
 
 _LONG_RUN = 32
-_STATE_BYTES = 2**26
 _WAVEFORMS_AT_ONCE = 4096
 
 Piece = bytes | complex
@@ -64,62 +65,71 @@ class SampledSolver:
         self._period_us = sample_period_us
         self._ensemble = Ensemble(scene)
         self._cache = self._ensemble.cache
-        self._outcomes = outcomes(scene)
+        self._outcomes, self._weights = outcomes(scene), outcome_weights(scene)
 
     def distribution(self, fields_mhz: Sequence[ArrayLike]) -> Distribution:
         """Each waveform holds rabi·A·e^{+iφ} from preparation to counting. Probabilities are (waveforms, outcomes)."""
-        result = np.zeros((len(fields_mhz), len(self._outcomes[0])))
-        at_once = min(_STATE_BYTES // (8 * self._ensemble.state_size), _WAVEFORMS_AT_ONCE)
+        result = np.zeros((len(fields_mhz), len(self._weights)))
         with blas_threads_for(self._ensemble.state_size):
-            for part in chunks(len(result), at_once):
-                pieces, scripts = self._parse(fields_mhz[part])
+            for part in chunks(len(result), _WAVEFORMS_AT_ONCE):
+                pieces, steps, scripts = self._parse(fields_mhz[part])
                 for generator in self._ensemble:
-                    result[part] += self._solve(generator, pieces, scripts) / self._ensemble.members
+                    advance = partial(self._advance, generator, pieces, steps)
+                    result[part] += expectations(generator, scripts, advance, self._weights) / self._ensemble.members
         return Distribution(*self._outcomes, np.clip(result, 0, 1))
 
     @staticmethod
-    def _parse(waveforms: Sequence[ArrayLike]) -> tuple[list[Piece], Index]:
-        """The distinct pieces, and (waveforms, turns, 2): which piece comes when, and for how many samples."""
+    def _parse(waveforms: Sequence[ArrayLike]) -> tuple[list[Piece], Index, Index]:
+        """The distinct pieces; the distinct steps, each a piece's number and its samples; each waveform's script."""
         numbers: dict[Piece, int] = {0j: 0}
+        steps = {(0, 0): 0}
         rows = []
         for waveform in waveforms:
             if np.ndim(waveform) != 1:
                 raise InputError(f"a waveform must have one dimension, not the shape {np.shape(waveform)}")
             pieces = _split(np.ascontiguousarray(waveform, dtype=complex))
-            rows.append([(numbers.setdefault(piece, len(numbers)), length) for piece, length in pieces])
+            numbered = [(numbers.setdefault(piece, len(numbers)), length) for piece, length in pieces]
+            rows.append([steps.setdefault(step, len(steps)) for step in numbered])
         turns = max(map(len, rows))
-        scripts = np.array([row + [(0, 0)] * (turns - len(row)) for row in rows], dtype=np.intp)
-        return list(numbers), scripts.reshape(len(rows), turns, 2)
+        scripts = np.array([row + [0] * (turns - len(row)) for row in rows], dtype=np.intp)
+        return list(numbers), np.array(list(steps)), scripts
 
-    def _solve(self, generator: Generator, pieces: list[Piece], scripts: Index) -> Real:
-        """Waveforms share one state for as long as they are alike."""
-        states, state_of = generator.prepared(), np.zeros(len(scripts), dtype=np.intp)
-        for turn in scripts.swapaxes(0, 1):
-            branches, state_of = unique_rows(np.column_stack([turn, state_of]))
-            advanced = []
-            for group in np.split(branches, np.flatnonzero(np.diff(branches[:, 0])) + 1):
-                piece, lengths, origins = pieces[group[0, 0]], group[:, 1], group[:, 2]
-                if isinstance(piece, bytes):
-                    advanced.append(self._play(generator, states[:, origins], piece))
-                else:
-                    held = hold(generator, self._cache, states[:, :, None], origins, lengths * self._period_us, piece)
-                    advanced.append(held[:, :, 0])
-            states = np.concatenate(advanced, axis=1)
-        return (states.sum(axis=0) @ generator.projectors(*self._outcomes)[0].T)[state_of]
+    def _advance(
+        self,
+        generator: Generator,
+        pieces: list[Piece],
+        steps: Index,
+        starts: Real,
+        origins: Index,
+        taken: Index,
+        backward: bool,
+    ) -> Real:
+        result = np.empty((len(starts), len(origins), *starts.shape[2:]))
+        for number, at in groups(steps[taken, 0]):
+            piece, times_us = pieces[number], steps[taken[at], 1] * self._period_us
+            if isinstance(piece, bytes):
+                items = starts.take(origins[at], axis=1)
+                vectors = self._play(generator, items.reshape(len(items), -1, generator.size), piece, backward)
+                result[:, at] = vectors.reshape(items.shape)
+            else:
+                result[:, at] = hold(generator, self._cache, starts, origins[at], times_us, Tone(piece), backward)
+        return result
 
-    def _play(self, generator: Generator, vectors: Real, burst: bytes) -> Real:
+    def _play(self, generator: Generator, vectors: Real, burst: bytes, backward: bool) -> Real:
         samples = np.frombuffer(burst, dtype=complex)
         if generator.size > SMALL_MATRIX_SIZE:
             for part in chunks(vectors.shape[1], BATCH_NUMBERS // generator.size):
-                for sample in samples.tolist():
-                    vectors[:, part] = taylor(generator, vectors[:, part], np.array([self._period_us]), sample)
+                for sample in samples[:: -1 if backward else 1].tolist():
+                    vectors[:, part] = taylor(
+                        generator, vectors[:, part], np.array([self._period_us]), sample, backward
+                    )
             return vectors
         key = ("samples", generator, burst)
         matrix = self._cache.get(key)
         if matrix is None:
             matrix = self._propagator(generator, samples)
             self._cache.put(key, matrix, matrix.nbytes + len(burst))
-        return vectors @ matrix
+        return vectors @ (matrix.swapaxes(1, 2) if backward else matrix)
 
     def _propagator(self, generator: Generator, samples: Complex) -> Real:
         identity = generator.identity()

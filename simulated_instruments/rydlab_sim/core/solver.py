@@ -1,154 +1,166 @@
-"""Exact count distributions for pulse trains."""
+"""Exact probabilities for any table of pulses: the door to the core.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import partial
+Short trains of equal pulses go to `grids`, and all other rows to `steps` and `scripts`. The choice is made for each row
+from that row alone, so no result depends on what else is asked for, beyond rounding.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
+from rydlab_sequences.table import TIME_DECIMALS
 
 from rydlab_drivers.sample import Scene
-from rydlab_sequences import InputError, PulseShape, PulseTrains
+from rydlab_sequences import PulseShape, PulseTable, PulseTrains
 
-from .arrays import Complex, Index, Real, chunks, unique_rows
+from . import scripts
+from .arrays import Index, Real, chunks, groups, numbered
+from .bursts import is_even
 from .cache import Cache
-from .cuts import BLOCK_BYTES, Cut
-from .distribution import Distribution
-from .drive import pulse_propagators
+from .cuts import BLOCK_BYTES
+from .distribution import Distribution, Patterns
 from .ensemble import Ensemble
-from .generators import DENSE_SIZE, DenseGenerator
-from .limits import check_size
-from .system import outcomes
+from .generators import DENSE_SIZE
+from .grids import Grids
+from .interactions import P
+from .limits import check_results
+from .steps import Steps
+from .system import configurations, outcome_weights, outcomes
 from .threads import blas_threads_for
 
-_TABLE_BYTES = 2**27
-# Rows that were not asked for are nearly free, and the next call will probably want them.
-_TABLE_ENTRIES_PER_ROW = 128
+# Fewer pulses have too little to share; with more, the errors of the time steps could add up.
+_PULSES_IN_A_GRID = range(4, 9)
+_OBSERVABLE_NUMBERS = 2**20
+_PULSES_AT_ONCE = 2**19
+_ANSWER_BYTES = 2**27
 
-_Delays = tuple[float, ...]
-_Products = Callable[[Real, Real], Iterator[tuple[slice, slice, Real]]]
-
-
-@dataclass(eq=False)
-class _Table:
-    """The results for every pairing of the early and the late delays met so far."""
-
-    values: Real
-    """(early, late, readouts, sets)"""
-    early: dict[_Delays, int] = field(default_factory=dict)
-    late: dict[_Delays, int] = field(default_factory=dict)
-
-    def entries_with(self, early: list[_Delays], late: list[_Delays]) -> int:
-        return len(self.early.keys() | early) * len(self.late.keys() | late)
-
-    def extended(self, early: list[_Delays], late: list[_Delays], products: _Products) -> "_Table":
-        early, late = list(dict.fromkeys([*self.early, *early])), list(dict.fromkeys([*self.late, *late]))
-        old_early, old_late = self.values.shape[:2]
-        if (len(early), len(late)) == (old_early, old_late):
-            return self
-        early_us, late_us = np.array(early), np.array(late)
-        values = np.zeros((len(early), len(late), *self.values.shape[2:]))
-        values[:old_early, :old_late] = self.values
-        for rows, columns in ((np.s_[:], np.s_[old_late:]), (np.s_[old_early:], np.s_[:old_late])):
-            if (new := values[rows, columns]).size:
-                for early_part, late_part, block in products(early_us[rows], late_us[columns]):
-                    new[early_part, late_part] += block
-        return _Table(values, *({delays: at for at, delays in enumerate(side)} for side in (early, late)))
+Pulses = PulseTable | PulseTrains
 
 
 class Solver:
-    """Solves one scene for trains of one pulse shape. It remembers its work, so keep it for related trains.
+    """Solves one scene for any pulses. It remembers its work, so keep it for related ones.
 
     One instance serves one thread at a time.
     """
 
-    def __init__(self, scene: Scene, shape: PulseShape) -> None:
-        self._scene, self._shape = scene, shape
+    def __init__(self, scene: Scene, shape: PulseShape | None = None) -> None:
+        self._scene = scene
         self._ensemble = Ensemble(scene)
-        self._tables = Cache(2 * _TABLE_BYTES)
-        self._outcomes = outcomes(scene)
+        self._grids = Grids(self._ensemble)
+        self._answers = Cache(_ANSWER_BYTES)
+        self.sites = configurations(scene)
+        """(configurations, atoms): 0 for s, 1 for p and 2 for an atom that has decayed."""
+        self._p_atoms = (self.sites == P).sum(axis=1).astype(float)
 
-    def distribution(self, trains: PulseTrains) -> Distribution:
-        """Probabilities are shaped (rows, sets, outcomes)."""
-        probabilities = self._expectations(trains, np.eye(len(self._outcomes[0])))
-        return Distribution(*self._outcomes, probabilities.clip(0.0, 1.0, out=probabilities).transpose(1, 2, 0))
+    def distribution(self, pulses: Pulses) -> Distribution:
+        """Of the p and s counts. Probabilities are shaped (rows, sets, outcomes)."""
+        return Distribution(*outcomes(self._scene), self._probabilities(pulses, self._outcome_weights))
 
-    def means(self, trains: PulseTrains) -> Real:
+    def patterns(self, pulses: Pulses) -> Patterns:
+        """Of the state of every site. Probabilities are shaped (rows, sets, patterns)."""
+        return Patterns(self.sites, self._probabilities(pulses, np.eye(len(self.sites))))
+
+    def means(self, pulses: Pulses) -> Real:
         """(rows, sets): the mean p count. Cheaper still than `moments`."""
-        means = self._expectations(trains, self._outcomes[0][None].astype(float))[0]
+        means = self.expectations(pulses, self._p_atoms[None])[0]
         return means.clip(0.0, np.inf, out=means)
 
-    def moments(self, trains: PulseTrains) -> Real:
+    def moments(self, pulses: Pulses) -> Real:
         """(2, rows, sets): the mean and the variance of the p count. Cheaper than the whole distribution."""
-        moments = self._expectations(trains, self._outcomes[0] ** np.array([[1.0], [2.0]]))
-        for part in chunks(trains.rows, BLOCK_BYTES // (8 * trains.sets + 1)):
+        moments = self.expectations(pulses, np.array([self._p_atoms, self._p_atoms**2]))
+        for part in chunks(pulses.rows, BLOCK_BYTES // (8 * pulses.sets + 1)):
             moments[1, part] -= moments[0, part] ** 2
         return moments.clip(0.0, np.inf, out=moments)
 
-    def _expectations(self, trains: PulseTrains, readout: Real) -> Real:
-        """(readouts, rows, sets), where each row of `readout` weighs the outcomes."""
-        if trains.shape != self._shape:
-            raise InputError(f"this solver is for pulses of {self._shape}, not {trains.shape}")
-        check_size(self._scene, trains)
-        delays_us, fields_mhz = trains.delays_us, trains.fields_mhz
-        result = np.empty((len(readout), trains.rows, trains.sets)).swapaxes(0, 1)
-        links = (delays_us > 0).view(np.int8) + (delays_us >= self._shape.duration_us * (1 - 1e-12))
-        patterns, pattern_of_row = unique_rows(links)
-        cuts = [self._cut(fields_mhz, pattern, readout) for pattern in patterns.tolist() if trains.sets]
-        amplitudes_mhz = [amplitude for cut in cuts for amplitude in cut.lone_amplitudes_mhz]
+    def expectations(self, pulses: Pulses, weights: Real) -> Real:
+        """(readouts, rows, sets): the means of quantities that have the values `weights` for each row of `sites`.
+
+        Raises `TooLargeError` if the results would not fit into memory, or if they would take too many time steps.
+        """
+        check_results(pulses.points, len(weights))
+        weights = np.ascontiguousarray(weights, dtype=float)
+        if not pulses.points:
+            return np.empty((len(weights), pulses.rows, pulses.sets))
         with blas_threads_for(self._ensemble.state_size):
-            for number, cut in enumerate(cuts):
-                rows = (pattern_of_row == number).nonzero()[0]
-                self._fill(result, rows, delays_us, cut, partial(self._products, cut, amplitudes_mhz))
-        return result.swapaxes(0, 1)
+            trains = pulses if isinstance(pulses, PulseTrains) else pulses.as_trains()
+            if trains is not None and _suits_a_grid(trains):
+                return self._on_grid(trains, weights)
+            table = PulseTable.of(pulses)
+            result = np.empty((len(weights), table.rows, table.sets))
+            is_left = np.ones(table.rows, dtype=bool)
+            for rows, trains in _grids_within(table):
+                result[:, rows], is_left[rows] = self._on_grid(trains, weights), False
+            left = np.flatnonzero(is_left)
+            for part in chunks(len(left), _PULSES_AT_ONCE // (table.sets * (table.slots + 1))):
+                result[:, left[part]] = self._recalled(table.take(left[part]), weights).transpose(2, 0, 1)
+        return result
 
-    def _cut(self, fields_mhz: Complex, links: list[int], readout: Real) -> Cut:
-        key = (fields_mhz.tobytes(), tuple(links), readout.tobytes())
-        cut = self._tables.get(key) or Cut(self._shape, fields_mhz, links, readout)
-        self._tables.put(key, cut, 16 * fields_mhz.nbytes)
-        return cut
+    @cached_property
+    def _outcome_weights(self) -> Real:
+        return outcome_weights(self._scene)
 
-    def _products(
-        self, cut: Cut, amplitudes_mhz: list[float], early_us: Real, late_us: Real
-    ) -> Iterator[tuple[slice, slice, Real]]:
-        cache, members = self._ensemble.cache, self._ensemble.members
+    def _probabilities(self, pulses: Pulses, weights: Real) -> Real:
+        probabilities = self.expectations(pulses, weights)
+        return probabilities.clip(0.0, 1.0, out=probabilities).transpose(1, 2, 0)
+
+    def _on_grid(self, trains: PulseTrains, weights: Real) -> Real:
+        parts = chunks(len(weights), max(_OBSERVABLE_NUMBERS // self._ensemble.state_size, len(self._outcome_weights)))
+        each = [self._grids.expectations(trains, weights[part]) for part in parts]
+        return each[0] if len(each) == 1 else np.concatenate(each)
+
+    def _recalled(self, table: PulseTable, weights: Real) -> Real:
+        """(rows, sets, readouts). A run's later passes repeat its first, so costly rows are remembered."""
+        if self._ensemble.members * self._ensemble.state_size <= DENSE_SIZE:
+            return self._by_steps(table, weights)
+        readout = hashlib.blake2b(weights.tobytes()).digest()
+        keys = [(readout, *_row_key(table, row)) for row in range(table.rows)]
+        found = [self._answers.get(key) for key in keys]
+        if missing := [row for row, answer in enumerate(found) if answer is None]:
+            for row, answer in zip(missing, self._by_steps(table.take(np.array(missing)), weights), strict=True):
+                found[row] = answer.copy()
+                self._answers.put(keys[row], found[row], answer.nbytes + 8 * len(keys[row]))
+        return np.array(found)
+
+    def _by_steps(self, table: PulseTable, weights: Real) -> Real:
+        steps, total = Steps(table), np.zeros((table.points, len(weights)))
         for generator in self._ensemble:
-            if isinstance(generator, DenseGenerator):
-                pulse_propagators(generator, cache, self._shape, amplitudes_mhz)
-            for early, late, block in cut.products(generator, cache, self._outcomes, early_us, late_us):
-                yield early, late, block / members if members > 1 else block
+            advance = partial(steps.advance, generator, self._ensemble.cache)
+            total += scripts.expectations(generator, steps.scripts, advance, weights)
+        return total.reshape(table.rows, table.sets, -1) / self._ensemble.members
 
-    def _fill(self, result: Real, rows: Index, delays_us: Real, cut: Cut, products: _Products) -> None:
-        chosen_us = delays_us.take(rows, axis=0)
-        early_us, early_of_row = unique_rows(chosen_us[:, cut.early_columns])
-        late_us, late_of_row = unique_rows(chosen_us[:, cut.late_columns])
-        pairings = len(early_us) * len(late_us)
-        is_cheap = self._ensemble.members == 1 and self._ensemble.state_size <= DENSE_SIZE
-        if is_cheap and pairings == len(rows) and result.nbytes > 2 * BLOCK_BYTES:
-            row_of_pair = np.full((len(early_us), len(late_us)), -1)
-            row_of_pair[early_of_row, late_of_row] = rows
-            if row_of_pair.min() >= 0:
-                # A whole grid: the answer is as good as a table, and a second copy would cost more than the product.
-                for early_part, late_part, block in products(early_us, late_us):
-                    result[row_of_pair[early_part, late_part]] = block
-                return
 
-        most = max(_TABLE_BYTES // result[0].nbytes, 1)
-        most_new = min(_TABLE_ENTRIES_PER_ROW * len(rows), most)
-        if pairings > most_new:
-            longer = early_of_row if len(early_us) >= len(late_us) else late_of_row
-            is_first_half = longer <= longer.max() // 2
-            for half in (rows[is_first_half], rows[~is_first_half]):
-                self._fill(result, half, delays_us, cut, products)
-            return
+def _suits_a_grid(trains: PulseTrains) -> bool:
+    return trains.pulses in _PULSES_IN_A_GRID and is_even(trains.shape)
 
-        early, late = (list(map(tuple, side.tolist())) for side in (early_us, late_us))
-        table = self._tables.get(cut)
-        if table is None or table.entries_with(early, late) > min(table.entries_with([], []) + most_new, most):
-            table = _Table(np.empty((0, 0, *result.shape[1:])))
-        table = table.extended(early, late, products)
-        self._tables.put(cut, table, table.values.nbytes + 256 * (len(table.early) + len(table.late)))
-        entry_of_row = len(table.late) * np.array([table.early[delays] for delays in early])[early_of_row]
-        entry_of_row += np.array([table.late[delays] for delays in late])[late_of_row]
-        entries = table.values.reshape(-1, *result.shape[1:])
-        for part in chunks(len(rows), BLOCK_BYTES // result[0].nbytes):
-            result[rows[part]] = entries.take(entry_of_row[part], axis=0)
+
+def _grids_within(table: PulseTable) -> Iterator[tuple[Index, PulseTrains]]:
+    """The groups of rows that differ only in their delays, and that would suit a grid if asked for alone."""
+    is_used = table.shape_index >= 0
+    is_alike = (table.shape_index == table.shape_index.max(axis=1, keepdims=True, initial=-1)) & (table.offset_mhz == 0)
+    counts = np.where((is_alike | ~is_used).all(axis=1), is_used.sum(axis=1), 0)
+    for count, rows in groups(np.where(np.isin(counts, _PULSES_IN_A_GRID), counts, 0)):
+        if not count:
+            continue
+        in_time_order = np.where(is_used[rows], table.start_us[rows], np.inf).argsort(axis=1, kind="stable")
+        at = rows[:, None], in_time_order[:, :count]
+        start_us, shapes = table.start_us[at], table.shape_index[at][:, 0]
+        has_no_margin = (start_us[:, 0] == 0) & (
+            start_us[:, -1] + table.lengths_us[at][:, -1] > table.read_us[rows] - 1e-9
+        )
+        # (rows, pulses, sets)
+        phases_rad, rabi_mhz = (values.swapaxes(1, 2)[at] for values in (table.phases_rad, table.rabi_mhz))
+        drives = [values.reshape(len(rows), -1) for values in (phases_rad, rabi_mhz)]
+        _, kinds = numbered([shapes, *drives[0].T, *drives[1].T])
+        for kind, own in groups(np.where(has_no_margin, kinds, -1)):
+            if kind >= 0 and is_even(shape := table.shapes[shapes[own[0]]]):
+                delays_us = np.diff(start_us[own], axis=1).round(TIME_DECIMALS)
+                yield rows[own], PulseTrains(shape, delays_us, phases_rad[own[0]].T, rabi_mhz[own[0]].T)
+
+
+def _row_key(table: PulseTable, row: int) -> tuple[object, ...]:
+    (slots,) = np.nonzero(table.shape_index[row] >= 0)
+    arrays = (table.start_us, table.offset_mhz, table.rabi_mhz, table.phases_rad)
+    numbers = b"".join([table.read_us[row].tobytes(), *(values[row][..., slots].tobytes() for values in arrays)])
+    shapes = (table.shapes[index] for index in table.shape_index[row, slots].tolist())
+    return table.sets, hashlib.blake2b(numbers).digest(), *shapes

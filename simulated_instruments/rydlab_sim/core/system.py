@@ -36,7 +36,8 @@ class OpenSystem:
     raising: Real
     """Σσ⁺"""
     p_atoms: Index
-    s_atoms: Index
+    configurations: Index
+    """Each state's row in `configurations(scene)`."""
     losses: Index
     """Which atoms are gone, as a bit mask. No coherence links different masks."""
 
@@ -49,7 +50,7 @@ class OpenSystem:
             return matrix.take(order, axis=-1).take(order, axis=-2)
 
         jumps = tuple(Jump(jump.rate_per_us, places[jump.sources], places[jump.targets]) for jump in self.jumps)
-        counts = self.p_atoms[order], self.s_atoms[order], self.losses[order]
+        counts = self.p_atoms[order], self.configurations[order], self.losses[order]
         return OpenSystem(
             self.atoms, ordered(self.hamiltonian), ordered(self.damping), jumps, ordered(self.raising), *counts
         )
@@ -59,6 +60,22 @@ def explicit_atoms(scene: Scene) -> int:
     """The environment atoms that need states of their own. Without both lasers none of them reaches r."""
     is_lit = scene.light.probe_rabi_mhz and scene.light.coupling_rabi_mhz
     return len(scene.arrangement.environment_um) if scene.medium.model == "full" and is_lit else 0
+
+
+def configurations(scene: Scene) -> Index:
+    """(configurations, atoms): every way for the aggregate's atoms to be in S, P or, if they decay, GONE.
+
+    They come in counting order, with the first atom as the highest digit.
+    """
+    atoms = len(scene.arrangement.aggregate_um)
+    return np.indices([2 if scene.medium.lifetime_us is None else 3] * atoms).reshape(atoms, -1).T
+
+
+def outcome_weights(scene: Scene) -> Real:
+    """(outcomes, configurations): 1 where the configuration has the outcome's p and s counts."""
+    sites, (p_atoms, s_atoms) = configurations(scene), outcomes(scene)
+    is_counted = ((sites == P).sum(axis=1) == p_atoms[:, None]) & ((sites == S).sum(axis=1) == s_atoms[:, None])
+    return is_counted.astype(float)
 
 
 def outcomes(scene: Scene) -> tuple[Index, Index]:
@@ -119,6 +136,5 @@ def open_system(scene: Scene, aggregate_um: Real, environment_um: Real) -> OpenS
             leaving[jump.sources] += jump.rate_per_us
         damping -= (leaving[:, None] + leaving) / 2
     losses = (aggregate == GONE) @ (1 << np.arange(atoms))
-    return OpenSystem(
-        atoms, 2 * np.pi * hamiltonian, damping, tuple(jumps), raising, in_p.sum(axis=1), in_s.sum(axis=1), losses
-    )
+    rows = np.arange(len(basis)) // strides[atoms - 1]
+    return OpenSystem(atoms, 2 * np.pi * hamiltonian, damping, tuple(jumps), raising, in_p.sum(axis=1), rows, losses)

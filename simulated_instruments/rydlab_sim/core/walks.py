@@ -24,21 +24,21 @@ TOGETHER, OVERLAPPING, APART = 0, 1, 2
 # Below this many numbers a vector is computed sooner than it is looked up, so only whole batches are cached.
 _CACHED_NUMBERS = 128
 # Fields and angles that round alike are the same. The usual cycles' angles are whole numbers of steps.
-_FIELD_STEP_MHZ = 2.0**-38
-_ANGLE_STEPS = 360 * 2**32
-_ANGLE_STEP_RAD = 2 * cmath.pi / _ANGLE_STEPS
+FIELD_STEP_MHZ = 2.0**-38
+ANGLE_STEPS = 360 * 2**32
+ANGLE_STEP_RAD = 2 * cmath.pi / ANGLE_STEPS
 
 
 def _own_frame(fields_mhz: tuple[complex, ...], otherwise_rad: float) -> tuple[float, tuple[complex, ...]]:
     """The phase of the first pulse that is on, and the rounded fields relative to it."""
     frame_rad = otherwise_rad
     for field in fields_mhz:
-        if abs(field) > _FIELD_STEP_MHZ:
+        if abs(field) > FIELD_STEP_MHZ:
             frame_rad = cmath.phase(field)
             break
-    to_steps = cmath.rect(1 / _FIELD_STEP_MHZ, -frame_rad)
+    to_steps = cmath.rect(1 / FIELD_STEP_MHZ, -frame_rad)
     steps = [field * to_steps for field in fields_mhz]
-    return frame_rad, tuple([complex(round(step.real), round(step.imag)) * _FIELD_STEP_MHZ for step in steps])
+    return frame_rad, tuple([complex(round(step.real), round(step.imag)) * FIELD_STEP_MHZ for step in steps])
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Walk:
     """
 
     def __init__(self, shape: PulseShape, fields_mhz: Complex, links: list[int], readout: bytes | None = None) -> None:
-        self._shape, self._backward, self._root = shape, readout is not None, readout or b""
+        self._shape, self._backward, self._root = shape, readout is not None, repr(shape).encode() + (readout or b"")
         self._stages: list[_Stage] = []
         sets, pulses = fields_mhz.shape
         self.classes: tuple[int, ...] = (0,) * sets
@@ -88,7 +88,7 @@ class Walk:
         for fields, parent, before_rad in found:
             frame_rad, turned = _own_frame(fields, before_rad)
             # The prepared state and the counted projectors are the same in every frame.
-            turn = round((before_rad - frame_rad) / _ANGLE_STEP_RAD) % _ANGLE_STEPS if self._stages else 0
+            turn = round((before_rad - frame_rad) / ANGLE_STEP_RAD) % ANGLE_STEPS if self._stages else 0
             number = classes.setdefault((kinds.setdefault(turned, len(kinds)), parent, turn), len(classes))
             found[fields, parent, before_rad] = number, frame_rad
         self.classes, self.frames_rad = zip(*map(found.__getitem__, sets), strict=True)
@@ -102,7 +102,7 @@ class Walk:
                 rows if rows.shape[1] > 1 and rows.imag.any() else rows.real,
                 table[:, 0],
                 table[:, 1],
-                table[:, 2].astype(float) * _ANGLE_STEP_RAD,
+                table[:, 2].astype(float) * ANGLE_STEP_RAD,
             )
         )
 
@@ -169,7 +169,9 @@ class Walk:
             centres_us = np.zeros((len(spacings_us), kinds, pulses))
             centres_us[:, :, 1:] = spacings_us.cumsum(axis=1)[:, None]
             fields_mhz = stage.fields_mhz[None].repeat(len(spacings_us), axis=0)
-            bursts = Bursts(self._shape, centres_us.reshape(-1, pulses), fields_mhz.reshape(-1, pulses))
+            # A backward walk lists its pulses from the last to the first.
+            centres_us = -centres_us if self._backward else centres_us
+            bursts = Bursts((self._shape,) * pulses, centres_us.reshape(-1, pulses), fields_mhz.reshape(-1, pulses))
             played = (spacing[:, None] * kinds + stage.kinds).ravel()
             after = play(generator, cache, items.reshape(members, -1, width, size), bursts, played, self._backward)
         return after.reshape(members, len(origins), -1, width, size)

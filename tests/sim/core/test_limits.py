@@ -21,13 +21,13 @@ def test_one_atom_too_many_is_refused_with_the_memory_needed(largest, changes):
         with pytest.raises(TooLargeError, match=r"would need \S+ GB"):
             check_size(chain(atoms, **changes), grid_trains())
         with pytest.raises(TooLargeError):
-            Solver(chain(atoms, **changes), TANH)
+            Solver(chain(atoms, **changes))
 
 
 def test_too_many_points_are_refused():
     trains = PulseTrains(TANH, np.zeros((10**5, 1)), np.zeros((10**4, 2)), 1)
     with pytest.raises(TooLargeError, match=r"72\.0 GB"):
-        Solver(chain(2), TANH).distribution(trains)
+        Solver(chain(2)).distribution(trains)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_too_many_points_are_refused():
 )
 def test_an_impossible_scene_is_named(scene, cause):
     with pytest.raises(InputError, match=cause):
-        Solver(scene, TANH).distribution(grid_trains(2))
+        Solver(scene).distribution(grid_trains(2))
 
 
 def test_the_cache_drops_what_was_used_longest_ago():

@@ -36,7 +36,7 @@ def test_sampled_square_pulses_match_the_train_solver(scene):
     times_us = 0.001 * (np.arange(round(1000 * trains.durations_us[0])) + 0.5)
     fields = trains.fields_mhz @ shape.envelope(times_us - trains.centres_us.T)
     sampled = SampledSolver(scene, 0.001).distribution(list(fields))
-    expected = Solver(scene, shape).distribution(trains).probabilities[0]
+    expected = Solver(scene).distribution(trains).probabilities[0]
     np.testing.assert_allclose(sampled.probabilities, expected, atol=1e-7)
 
 

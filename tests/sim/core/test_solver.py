@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rydlab_drivers import Arrangement, EitLight
-from rydlab_sequences import InputError, PulseShape, PulseTrains
-from rydlab_sim.core import Solver
+from rydlab_sequences import PulseShape, PulseTrains
+from rydlab_sim.core import Solver, grids
 from tests.sim.core.qutip_model import QutipModel
 from tests.sim.core.scenes import (
     CYCLE_27,
@@ -29,7 +29,7 @@ SQUARE = PulseShape("square", 50)
 
 
 def solve(scene, trains):
-    return Solver(scene, trains.shape).distribution(trains)
+    return Solver(scene).distribution(trains)
 
 
 def random_trains(rng, shape, pulses, rows, sets, rabi_mhz=20):
@@ -142,7 +142,7 @@ def test_atoms_are_lost_independently():
     ],
 )
 def test_shuffled_blocks_give_the_whole_grids_digits(scene, trains):
-    whole, solver = solve(scene, trains).probabilities, Solver(scene, TANH)
+    whole, solver = solve(scene, trains).probabilities, Solver(scene)
     for rows in np.array_split(np.random.default_rng(0).permutation(trains.rows), 7) * 2:
         block = solver.distribution(replace(trains, delays_us=trains.delays_us[rows]))
         np.testing.assert_allclose(block.probabilities, whole[rows], atol=1e-13, rtol=0)
@@ -150,7 +150,7 @@ def test_shuffled_blocks_give_the_whole_grids_digits(scene, trains):
 
 @pytest.mark.parametrize("scene", [chain(1), chain(2), chain(2, lifetime_us=3.0), chain(4)])
 def test_moments_are_those_of_the_distribution(scene):
-    solver, trains = Solver(scene, TANH), grid_trains(4, waiting_us=(0, 0.1))
+    solver, trains = Solver(scene), grid_trains(4, waiting_us=(0, 0.1))
     found = solver.distribution(trains)
     np.testing.assert_allclose(solver.moments(trains), [found.mean_p, found.variance_p], atol=1e-12)
 
@@ -161,7 +161,7 @@ def test_the_whole_grid_matches_qutip(atoms):
 
 
 def test_one_solver_serves_different_drives():
-    solver = Solver(chain(4), TANH)
+    solver = Solver(chain(4))
     for trains in (grid_trains(3), grid_trains(3, rabi_mhz=8), replace(grid_trains(3), phases_rad=-CYCLE_27)):
         np.testing.assert_allclose(solver.distribution(trains).mean_p, solve(chain(4), trains).mean_p, atol=1e-13)
 
@@ -203,6 +203,17 @@ def test_no_rows_give_no_probabilities():
     assert solve(chain(2), grid_trains(0)).probabilities.shape == (0, 27, 3)
 
 
-def test_trains_of_another_shape_are_refused():
-    with pytest.raises(InputError, match="square"):
-        Solver(chain(2), SQUARE).distribution(grid_trains(2))
+def test_one_solver_serves_different_shapes():
+    solver = Solver(chain(2))
+    for trains in (grid_trains(3), replace(grid_trains(3), shape=SQUARE)):
+        np.testing.assert_allclose(solver.distribution(trains).mean_p, solve(chain(2), trains).mean_p, atol=1e-13)
+
+
+@pytest.mark.parametrize("scene", [chain(2), chain(4), chain(1, jitter_um=0.2)])
+def test_rows_paired_by_themselves_give_the_tables_digits(scene, monkeypatch):
+    trains = grid_trains(12, step_us=0.03)
+    whole, rows = solve(scene, trains).probabilities, np.random.default_rng(0).permutation(trains.rows)[:20]
+    monkeypatch.setattr(grids, "_TABLE_ENTRIES_PER_ROW", 0)
+    monkeypatch.setattr(grids, "_DENSE_ENTRIES_PER_ROW", 0)
+    block = solve(scene, replace(trains, delays_us=trains.delays_us[rows]))
+    np.testing.assert_allclose(block.probabilities, whole[rows], atol=1e-13, rtol=0)
