@@ -9,9 +9,9 @@ from rydlab.station.calibration import Calibration, calibration_path, read_calib
 from rydlab.station.classes import checked_arguments, instrument_class
 from rydlab.station.config import StationFile, StationSource, load_station
 from rydlab_drivers import Awg5208, CounterLimits, Sr400
-from rydlab_drivers.awg5208_memory import STEPS_PER_POINT
 from rydlab_drivers.roles import ROLES, AwgLimits
-from rydlab_drivers.sr400 import MAX_IONS_PER_SHOT, sr400_limits
+from rydlab_drivers.vendors.awg5208_memory import STEPS_PER_POINT
+from rydlab_drivers.vendors.sr400 import MAX_IONS_PER_SHOT, sr400_limits
 from rydlab_sequences import PulseTrains, ShotTiming
 from rydlab_sequences.iq import Modulation, Renderer
 from rydlab_sim.detection import Detector

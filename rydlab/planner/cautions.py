@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab.analysis.interest import SHARE_OF_STRONGEST
-from rydlab.analysis.transform import DEFAULT_WIDTH, gaussian_blur_mhz
+from rydlab.analysis.spectroscopy.interest import SHARE_OF_STRONGEST
+from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH, gaussian_blur_mhz
 from rydlab.experiment import Experiment
 from rydlab_sequences import PATHWAYS, PulseShape
 from rydlab_sim.core import PredictedPeak, levels, predicted_peaks, validity_concerns

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from rydlab.analysis.interest import top_near
-from rydlab.analysis.result import pathway_name
+from rydlab.analysis.spectroscopy.interest import top_near
+from rydlab.analysis.spectroscopy.pathways import pathway_name
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.wording import duration

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from rydlab.analysis.transform import Window
+from rydlab.analysis.spectroscopy.transform import Window
 from rydlab.experiment import Experiment
 from rydlab_sequences import PATHWAYS
 from rydlab_sim.core import weak_drive_signal

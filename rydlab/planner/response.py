@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from rydlab.analysis.interest import places_of_interest, top_near
 from rydlab.analysis.result import Exact
-from rydlab.analysis.sparse_scan import noise_on_peaks
-from rydlab.analysis.transform import Window
+from rydlab.analysis.spectroscopy.interest import places_of_interest, top_near
+from rydlab.analysis.spectroscopy.sparse_scan import noise_on_peaks
+from rydlab.analysis.spectroscopy.transform import Window
 from rydlab.experiment import Experiment
 from rydlab.experiment.second_drive import SecondDrive
 from rydlab_sequences import PATHWAYS

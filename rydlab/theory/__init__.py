@@ -1,7 +1,6 @@
 """What the effective model predicts without solving the pulse sequence: levels, their disorder and pathway sums."""
 
-from .disorder import transition_statistics
-from .histograms import plot_histograms
+from .disorder import plot_histograms, transition_statistics
 from .level_table import LevelTable, levels
 from .pathways import Perturbative, perturbative
 

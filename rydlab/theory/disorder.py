@@ -1,14 +1,21 @@
 """How the transitions from the ground state vary between disorder realisations."""
 
+import os
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 
+from rydlab.analysis.drawing import figures
 from rydlab.experiment import ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError
 from rydlab_sim import core
 
 from .level_table import driven_transitions, state_name
 from .scope import check_scope
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _QUANTITIES = ("frequency_mhz", "dipole_mhz", "width_mhz", "shift_mhz")
 _MOST_TRANSITIONS = 300_000
@@ -36,3 +43,12 @@ def transition_statistics(experiment: ExperimentSource) -> xr.Dataset:
         {"realisation": np.arange(realisations), "upper": [state_name(1, rank) for rank in range(atoms)]},
         {"name": experiment.name, "rabi_mhz": experiment.pulses.rabi_mhz},
     )
+
+
+def plot_histograms(statistics: xr.Dataset, path: str | os.PathLike[str] | None = None) -> "Figure":
+    """Draw `transition_statistics`, or a selection of it: a row for each of the four brightest transitions.
+
+    The figure is saved if `path` names a PNG, PDF or SVG file. Raises `InputError` for fewer than two realisations.
+    """
+    figure: Figure = figures().histograms_figure(statistics, path)
+    return figure

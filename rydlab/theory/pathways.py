@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from rydlab.analysis.result import Result, pathway_name
+from rydlab.analysis.result import Result
+from rydlab.analysis.spectroscopy.pathways import pathway_name
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError
 from rydlab_sequences import PATHWAYS

@@ -23,7 +23,7 @@ def command(
     loaded = read_experiment(experiment, settings)
     table = levels(loaded, max_p=max_p)
     if histogram:
-        from rydlab.analysis.figures import check_figure_path
+        from rydlab.figures import check_figure_path
 
         check_figure_path(histogram := histogram.expanduser())
         plot_histograms(transition_statistics(loaded), histogram)

@@ -25,7 +25,7 @@ def command(
 
     loaded = read_experiment(experiment, settings)
     if out:
-        from rydlab.analysis.figures import check_figure_path
+        from rydlab.figures import check_figure_path
 
         check_figure_path(out)
     with _cluster(scheduler) as executor:

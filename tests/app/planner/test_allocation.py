@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rydlab
-from rydlab.analysis.transform import Window
+from rydlab.analysis.spectroscopy.transform import Window
 from tests.experiments import assert_same_counts, small
 
 
