@@ -12,8 +12,9 @@ from rydlab_drivers import Awg5208, CounterLimits, Sr400
 from rydlab_drivers.roles import ROLES, AwgLimits
 from rydlab_drivers.vendors.awg5208_memory import STEPS_PER_POINT
 from rydlab_drivers.vendors.sr400 import MAX_IONS_PER_SHOT, sr400_limits
-from rydlab_sequences import PulseTrains, ShotTiming
-from rydlab_sequences.iq import Modulation, Renderer
+from rydlab_sequences import PulseTable, PulseTrains, ShotTiming
+from rydlab_sequences.iq import Modulation
+from rydlab_sequences.sampling import sampled_peak_mhz
 from rydlab_sim.detection import Detector
 from rydlab_sim.emulators.awg_assets import MAX_REPEATS, MAX_STEPS
 from rydlab_sim.instruments import SimulatedCounter, SimulatedInstrument
@@ -46,7 +47,7 @@ class Apparatus:
     def headroom(self, trains: PulseTrains) -> float:
         """By what factor the pulses could grow before they exceed the AWG's full scale where they overlap."""
         if self.sample_rate_gsps:
-            needed_mhz = Renderer(trains.shape, 1000 * self.sample_rate_gsps, 0, 0, 0, 0).peak_mhz(trains)
+            needed_mhz = sampled_peak_mhz(PulseTable.of(trains), 1000 * self.sample_rate_gsps)
         else:
             needed_mhz = trains.peak_mhz
         return self.max_rabi_mhz / needed_mhz if needed_mhz else math.inf

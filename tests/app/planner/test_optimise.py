@@ -2,7 +2,8 @@ import pytest
 
 import rydlab
 from rydlab.planner import optimise, predict
-from rydlab_sequences.iq import Renderer
+from rydlab_sequences import PulseTable
+from rydlab_sequences.sampling import sampled_peak_mhz
 from tests.app.planner.checks import measured_snr, runs_over_seeds, scatter, simulated_distortion
 from tests.app.planner.test_predict import LAB
 from tests.command_line import assert_refused, rydlab_command
@@ -52,7 +53,7 @@ def test_naming_only_the_strong_peak_costs_less():
 
 def test_the_drive_fills_but_does_not_exceed_the_real_awgs_full_scale():
     trains = optimise(small(12), snr=30, station=LAB).trains()
-    assert 24 < Renderer(trains.shape, 1000, 10, 1000, 1000, 50).peak_mhz(trains) <= 25
+    assert 24 < sampled_peak_mhz(PulseTable.of(trains), 1000) <= 25
 
 
 def test_a_simulated_awg_plays_what_was_planned_for_it(tmp_path):
