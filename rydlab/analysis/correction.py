@@ -1,5 +1,6 @@
 """What a flawed detector makes of the atoms, and the way back."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.experiment import Experiment
+from rydlab.experiment.program import Program
 
 Real = NDArray[np.float64]
 
@@ -64,6 +66,17 @@ def gates(detector: dict[str, float], atoms: int) -> tuple[Gate, Gate]:
     )
 
 
+def _alive(program: Program) -> Real | float:
+    """(rows, 1): the share of the atoms that have not decayed when they are read."""
+    is_swept = any("lifetime" in member.name.lower() for axis in program.slow.axes for member in axis.members)
+    settings = range(program.settings if is_swept else 1)
+    lifetimes_us = np.array([program.conditions(each).sample.medium.lifetime_us or np.inf for each in settings])
+    if np.isinf(lifetimes_us).all():
+        return 1.0
+    by_row_us = lifetimes_us[program.setting_of(np.arange(program.rows))] if is_swept else lifetimes_us
+    return np.asarray(np.exp(-program.durations_us / by_row_us)[:, None])
+
+
 class Gains(NamedTuple):
     """How the corrected mean_p answers to one more count per shot in each gate."""
 
@@ -78,16 +91,17 @@ class Correction:
 
     Replicas are independent, so their share of the dead time follows from the mean count. The atoms of one aggregate
     are not: their pairs carry the cross peaks. A pair costs both gates a count, so the s gate measures that share.
+    That takes a phase cycle: without one, lost pairs cannot be told from lost atoms, and stay uncorrected.
     """
 
     def __init__(self, experiment: Experiment, detector: dict[str, float]) -> None:
         self._atoms = experiment.atoms
         self._p, self._s = gates(detector, experiment.atoms * experiment.scan.replicas)
         self._contrast = self._p.from_p - self._p.from_s
-        lifetime_us = experiment.aggregate.lifetime_us
-        self._alive = np.exp(-experiment.trains().durations_us[:, None] / lifetime_us) if lifetime_us else 1.0
+        self._alive = _alive(experiment.program)
         self.uses_s_gate = bool(
             self._atoms > 1
+            and experiment.program.sets > 1
             and self._p.loss * self._contrast > _PAIR_LOSS_THAT_MATTERS
             and self._s.from_s > self._s.from_p
             and self._s.loss * (self._s.atoms * self._s.from_s + self._s.background) < _MOST_S_LOSS
@@ -103,6 +117,12 @@ class Correction:
         if (loss := estimates.get("dead_time_loss")) and loss["value"] <= 3 * loss["error"]:
             del estimates["dead_time_loss"]
         return cls(experiment, {key: entry["value"] for key, entry in estimates.items()})
+
+    def part(self, rows: slice) -> "Correction":
+        """For these rows alone."""
+        part = copy.copy(self)
+        part._table, part._alive = self._table, self._alive if isinstance(self._alive, float) else self._alive[rows]
+        return part
 
     def mean_p(self, p: Real, s: Real) -> Real:
         share = (self._inverse(p)[0] - self._p.from_s * self._alive) / self._contrast

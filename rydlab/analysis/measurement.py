@@ -1,25 +1,39 @@
-"""A result made of counts, with its errors."""
+"""A `Result` made of counts, with its errors. `noise` does the arithmetic, and `run` adds what the file says."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from rydlab.experiment import Experiment
-from rydlab_sequences import PATHWAYS
 
-from .correction import Correction, Gains
-from .result import ABSORPTIVE, ABSORPTIVE_PARTS, Result, pathway_name
+from .correction import Correction
+from .layout import FOUR_PULSE_DELAYS, Layout, Selection
+from .model import model_dispersions
+from .noise import Counted, Typical, typical_dispersion
+from .observables import ObservableChoice, not_counted, observable_of
+from .result import Real, Result
+from .spectroscopy.pathways import UNCYCLED, PathwayChoice
+from .spectroscopy.request import Over, Request
 from .spectroscopy.sparse_scan import noise_on_peaks
 from .spectroscopy.transform import DEFAULT_WIDTH, Window
-from .tally import Sums
+from .tally import Snapshot
+
+_POINTS_AT_ONCE = 2**20
 
 
 class Measurement(Result):
-    def __init__(self, experiment: Experiment, sums: Sums, correction: Correction | None = None) -> None:
-        super().__init__(experiment)
-        self._sums, self._correction = sums, correction
+    def __init__(
+        self, experiment: Experiment, layout: Layout, tallied: Snapshot, correction: Correction | None = None
+    ) -> None:
+        super().__init__(experiment, layout)
+        self._tallied, self._correction = tallied, correction
+        self._signal_variances: dict[str, Real] = {}
+        self.total_shots = tallied.total_shots
+        self.total_p_counts, self.total_s_counts = tallied.total_p_counts, tallied.total_s_counts
 
     @property
     def is_corrected(self) -> bool:
@@ -29,114 +43,117 @@ class Measurement(Result):
     @cached_property
     def uncorrected(self) -> "Measurement":
         """The same counts, as if the detector were ideal."""
-        return Measurement(self.experiment, self._sums)
+        return Measurement(self.experiment, self.layout, self._tallied)
 
     @cached_property
     def shots(self) -> xr.DataArray:
         """Of each point, so far."""
-        return self._labelled(self._sums.shots, "shots")
+        return self._labelled(np.broadcast_to(self._tallied.sums.shots, (self.layout.rows, self.layout.sets)), "shots")
 
     @cached_property
     def p_counts(self) -> xr.DataArray:
         """Raw, summed over shots and replicas."""
-        return self._labelled(self._sums.p_counts, "p_counts")
+        return self._labelled(self._tallied.sums.counts[:, 0], "p_counts")
 
     @cached_property
     def s_counts(self) -> xr.DataArray:
-        return self._labelled(self._sums.s_counts, "s_counts")
+        return self._labelled(self._tallied.sums.counts[:, 1], "s_counts")
 
     @cached_property
-    def total_shots(self) -> int:
-        return _total(self._sums.shots)
+    def mean_p_error(self) -> xr.DataArray:
+        """The standard error of each point of `mean_p`. It is never zero, and allows for correlated atoms.
 
-    def signal_error(self, pathway: str = "rephasing") -> xr.DataArray:
-        """The rms complex noise of each point of `signal`.
-
-        It is the scatter between a point's visits, with the variance of independent atoms as one more visit's worth.
         The uncertainty of a calibration is common to all points, and is not included.
         """
-        name, sums = pathway_name(pathway), self._sums
-        weights = np.abs(self._cycle.weights(PATHWAYS[name])) ** 2
-        scatter = self._row_gain**2 * sums.scatter[name]
-        if self._gains and self._gains.s is not None:
-            s_gain, (shared, own) = self._gains.s[:, 0], sums.s_scatter[name]
-            scatter = (scatter + 2 * self._row_gain * s_gain * shared + s_gain**2 * own).clip(0, None)
-        variance = (scatter / self._shots[:, 0] + self._mean_variances @ weights) / (sums.repeats + 1)
-        return self._labelled(np.sqrt(variance), f"{name}_error")
+        return self._labelled(self._errors, "mean_p_error")
+
+    def observed_error(self, observable: ObservableChoice = None) -> xr.DataArray:
+        """The standard error of each point of `observed`."""
+        self._check(observable)
+        return self._labelled(self._errors, "mean_p_error")
+
+    def signal_error(self, pathway: PathwayChoice = None, *, observable: ObservableChoice = None) -> xr.DataArray:
+        """The rms complex noise of each point of `signal`, which has the same arguments.
+
+        It is the scatter between a point's visits, with the variance of independent atoms as one more visit's worth.
+        """
+        self._check(observable)
+        if (name := self._pathway(pathway)) not in self._signal_variances:
+            weights = self._weights(name)
+            self._signal_variances[name] = self._joined(lambda stretch: stretch.signal_variances(name, weights))
+        return self.layout.label(np.sqrt(self._signal_variances[name]), f"{name}_error")
 
     def spectrum_error(
-        self, pathway: str = "rephasing", *, window: str = "gaussian", window_width: float = DEFAULT_WIDTH
+        self,
+        pathway: PathwayChoice = None,
+        *,
+        over: Over = None,
+        at: Selection | None = None,
+        observable: ObservableChoice = None,
+        window: str = "gaussian",
+        window_width: float = DEFAULT_WIDTH,
     ) -> xr.DataArray:
-        """The rms noise of `spectrum`, over (waiting_us,).
+        """The rms noise of `spectrum`, which has the same arguments, over the axes that are not transformed.
 
         It is the same at every frequency, except in a sparse scan, where this is the higher noise on the peaks.
         """
-        name, taper = pathway_name(pathway, also=(ABSORPTIVE,)), Window(window, window_width)
+        return self._spectrum_error(self._request(pathway, over, at, observable, Window(window, window_width)))
+
+    def _spectrum_error(self, request: Request) -> xr.DataArray:
+        noises = [self._spectrum_noise(request, part) for part in request.parts]
         # The real part of a sum of two spectra has half of their two variances.
-        parts = ABSORPTIVE_PARTS if name == ABSORPTIVE else (name,)
-        variance = np.mean([self._spectrum_noise(part, taper) ** 2 for part in parts], axis=0)
-        coords = {"waiting_us": ("waiting_us", self._waiting_us, {"units": "us"})}
-        return xr.DataArray(np.sqrt(variance), coords, ["waiting_us"], f"{name}_error", {"units": "us^2"})
+        variance = np.mean([noise.values**2 for noise in noises], axis=0)
+        return noises[0].copy(data=np.sqrt(variance)).rename(f"{request.pathway}_error")
 
-    def _spectrum_noise(self, pathway: str, window: Window) -> NDArray[np.float64]:
-        weighted = self.signal_error(pathway).values * window.weights(self._tau_us, self._t_prime_us)
-        noise = np.sqrt(np.nansum(weighted**2, axis=(1, 2)))
-        if not self.experiment.scan.sparse:
-            return np.asarray(noise)
-        planes = zip(self.signal(pathway).values, noise, strict=True)
-        return np.array(
-            [level and noise_on_peaks(self.experiment.scan, plane, level, window) for plane, level in planes]
-        )
+    def _spectrum_noise(self, request: Request, pathway: str) -> xr.DataArray:
+        transform, observable = request.transform(pathway), request.observable
+        if pathway == UNCYCLED:
+            return transform.noise(self.observed_error(observable).isel(request.at))
+        noise = transform.noise(self.signal_error(pathway, observable=observable).isel(request.at))
+        if not (self._is_sparse(request) and set(request.dims) == set(FOUR_PULSE_DELAYS)):
+            return noise
+        signal = self.signal(pathway, observable=observable).isel(request.at).values
+        planes = zip(signal.reshape(-1, *signal.shape[-2:]), noise.values.ravel(), strict=True)
+        scan = self.experiment.scan
+        levels = [level and noise_on_peaks(scan, plane, level, request.window) for plane, level in planes]
+        return noise.copy(data=np.reshape(levels, noise.shape))
 
-    @cached_property
-    def _shots(self) -> NDArray[np.float64]:
-        return np.where(self._sums.shots > 0, self._sums.shots, np.nan)
+    def _noise(self, request: Request) -> float:
+        return float(self._spectrum_error(request))
 
-    @cached_property
-    def _p_per_shot(self) -> NDArray[np.float64]:
-        return self._sums.p_counts / self._shots
+    def _outcome(self, outcome: str) -> Real:
+        raise not_counted(outcome)
 
-    @cached_property
-    def _s_per_shot(self) -> NDArray[np.float64]:
-        return self._sums.s_counts / self._shots
-
-    @cached_property
-    def _means(self) -> NDArray[np.float64]:
-        if self._correction:
-            return self._correction.mean_p(self._p_per_shot, self._s_per_shot)
-        return self._p_per_shot / self.experiment.scan.replicas
+    def _check(self, observable: ObservableChoice) -> None:
+        if outcome := observable_of(observable, self.layout.atoms).outcome:
+            raise not_counted(outcome)
 
     @cached_property
-    def _gains(self) -> Gains | None:
-        return self._correction.gains(self._p_per_shot, self._means) if self._correction else None
+    def _means(self) -> Real:
+        return self._joined(lambda stretch: stretch.means)
 
     @cached_property
-    def _row_gain(self) -> NDArray[np.float64] | float:
-        """The rms of a row's gains for the p gate, each weighted like its point's noise."""
-        if not self._gains:
-            return 1 / self.experiment.scan.replicas
-        weights = self._p_per_shot + 1e-12
-        return np.asarray(
-            np.sqrt(np.einsum("rs,rs,rs->r", weights, self._gains.p, self._gains.p) / weights.sum(axis=1))
-        )
+    def _errors(self) -> Real:
+        typical = typical_dispersion(self._stretches())
+        if typical is None:
+            typical = Typical(1.0, 1.0)
+            # One visit shows no scatter, so only the model can tell how the atoms are correlated.
+            if self.layout.atoms > 1 and not self._correction and self._means.size <= _POINTS_AT_ONCE:
+                binomial = self._joined(lambda stretch: stretch.point_variances(Typical(1.0, 1.0)))
+                typical = Typical(model_dispersions(self.experiment, self._means, binomial), 1.0)
+        return self._joined(lambda stretch: np.sqrt(stretch.point_variances(typical)))
 
-    @cached_property
-    def _mean_variances(self) -> NDArray[np.float64]:
-        """Of `mean_p`, if each atom were counted by itself."""
-        p, s, gains = self._p_per_shot, self._s_per_shot, self._gains
-        # More ions than atoms means that the lab has more replicas than it declared.
-        atoms = np.maximum(self.experiment.atoms * self.experiment.scan.replicas, p + s)
-        p_gain = gains.p if gains else self._row_gain
-        variances = p_gain**2 * p * (1 - p / atoms)
-        if gains and gains.s is not None:
-            variances += gains.s * s * (gains.s * (1 - s / atoms) - 2 * p_gain * p / atoms)
-        return np.asarray(variances / (self._shots - np.minimum(1 / atoms, self._shots / 2)))
+    def _stretches(self) -> Iterator[Counted]:
+        sums, size = self._tallied.sums, max(1, _POINTS_AT_ONCE // self.layout.sets)
+        for start in range(0, self.layout.rows, size):
+            rows = slice(start, start + size)
+            yield Counted(sums.part(rows), self.layout, self._correction and self._correction.part(rows))
 
-    def _noise(self, pathway: str, waiting_index: int, window_width: float) -> float:
-        return float(self.spectrum_error(pathway, window_width=window_width)[waiting_index])
-
-
-def _total(values: NDArray[np.int64]) -> int:
-    """A sum that cannot overflow."""
-    high, low = np.divmod(values, 2**32)
-    return int(high.sum()) * 2**32 + int(low.sum())
+    def _joined(self, compute: Callable[[Counted], NDArray[Any]]) -> Real:
+        whole, start = None, 0
+        for values in map(compute, self._stretches()):
+            if whole is None:
+                whole = np.empty((self.layout.rows, *values.shape[1:]))
+            whole[start : start + len(values)] = values
+            start += len(values)
+        return np.asarray(whole)

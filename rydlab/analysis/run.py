@@ -1,7 +1,8 @@
-"""A run file as a result: once, or again and again while it grows."""
+"""A run file as a `Measurement`: once, or again and again while it grows."""
 
 import itertools
 import os
+import tomllib
 from collections import deque
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,21 +11,47 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
+from rydlab.inputs.progress import Progress
 from rydlab.inputs.wording import duration
 from rydlab.station.records import station_kind
 from rydlab.store.header import Header
 from rydlab.store.reader import RunReader
-from rydlab.store.records import Event
+from rydlab.store.records import BlockRecord, Event
 
 from .correction import Correction
+from .layout import Layout
 from .measurement import Measurement
-from .tally import Sums, Tally
+from .readings import ReadingLog, Readings
+from .references import reference_table
+from .tally import Snapshot, Tally, total
 
 _BLOCKS_FOR_RATE = 200
+
+
+@dataclass(frozen=True, eq=False)
+class _Subject:
+    """What a run's header says, in the terms of analysis."""
+
+    header: Header
+    experiment: Experiment
+    layout: Layout
+    planned_shots: int
+    """Of one round, if the run has no end. Zero for imported counts."""
+
+    @classmethod
+    def of(cls, header: Header) -> "_Subject":
+        experiment = header.experiment
+        if isinstance(experiment, str):
+            experiment = Experiment.model_validate(tomllib.loads(experiment))
+        program = experiment.program
+        stages = map(program.repetitions_by_row, header.plan_keys.repetitions)
+        planned_shots = sum(map(total, stages)) * program.sets * program.realisations
+        return cls(header, experiment, Layout.of(experiment), planned_shots)
 
 
 @dataclass(frozen=True)
@@ -37,22 +64,25 @@ class _Moment:
     updated_unix_s: float
     lab_time_s: float
     shots_per_s: float | None
+    readings: Readings
+    references: tuple[BlockRecord, ...]
 
 
 class Run(Measurement):
     """A run as it stood when it was read. It never changes, and holds no file open."""
 
     def __init__(
-        self, path: Path, header: Header, sums: Sums, moment: _Moment, correction: Correction | None = None
+        self, path: Path, subject: _Subject, tallied: Snapshot, moment: _Moment, correction: Correction | None = None
     ) -> None:
-        super().__init__(header.experiment, sums, correction)
-        self._header, self._moment = header, moment
-        self._planned_shots = self.total_shots if header.imported else header.planned_shots
+        super().__init__(subject.experiment, subject.layout, tallied, correction)
+        header, self._subject, self._moment = subject.header, subject, moment
         self.path = path
         self.seed = header.plan_keys.seed
         self.status = moment.status
         self.blocks = moment.blocks
         self.events = moment.events
+        self.endless = subject.experiment.program.until_stopped and not header.imported
+        """Whether it repeats until it is stopped."""
         self.created = datetime.fromisoformat(header.created)
         self.updated = datetime.fromtimestamp(moment.updated_unix_s, self.created.tzinfo)
         self.lab_time_s = moment.lab_time_s
@@ -71,42 +101,79 @@ class Run(Measurement):
     @cached_property
     def uncorrected(self) -> "Run":
         """The same counts, as if the detector were ideal."""
-        return Run(self.path, self._header, self._sums, self._moment)
+        return Run(self.path, self._subject, self._tallied, self._moment)
 
     @property
     def progress(self) -> float:
-        """The share of the planned shots that are taken."""
-        return self.total_shots / self._planned_shots
+        """The share of the planned shots that are taken. Without an end, that of the present round of repetitions."""
+        planned = self._subject.planned_shots
+        if self.endless and self.total_shots:
+            return ((self.total_shots - 1) % planned + 1) / planned
+        return self.total_shots / planned if planned else 1.0
 
     @property
     def time_left_s(self) -> float | None:
-        return (self._planned_shots - self.total_shots) / self.shots_per_s if self.shots_per_s else None
+        """None unless the run is running, and has an end."""
+        if self.endless or not self.shots_per_s:
+            return None
+        return (self._subject.planned_shots - self.total_shots) / self.shots_per_s
+
+    @cached_property
+    def readings(self) -> xr.Dataset:
+        """The station's readings and interlocks over `block`, with each block's `time` (UTC) and slow axes' values."""
+        return self._moment.readings.table()
+
+    @property
+    def reading_names(self) -> tuple[str, ...]:
+        return tuple(self._moment.readings.units)
+
+    def reading_error(self, name: str) -> xr.DataArray:
+        """The standard error of `reading`, from the scatter of the blocks; NaN where there is only one."""
+        self.reading(name)
+        return self._moment.readings.against_sweep(name)[1]
+
+    @cached_property
+    def reference(self) -> xr.Dataset | None:
+        """The results of the interleaved reference sequence against `time`; None if the experiment has none.
+
+        It has `shots`, `p_counts`, `s_counts`, an uncorrected `mean_p`, and the `offset_mhz` that tracking had added to
+        the source. The built-in Ramsey sequence adds `drift_mhz`: how far the resonance has risen since the first.
+        """
+        return reference_table(self.experiment, self._moment.references)
 
     @property
     def title(self) -> str:
         counts = self.station["roles"]["counter"]
-        return self.experiment.name if counts == "real" else f"{self.experiment.name} ({counts} counts)"
+        return self.layout.name if counts == "real" else f"{self.layout.name} ({counts} counts)"
 
     def realisation(self, index: int) -> Measurement:
         """One disorder realisation alone, read from the file."""
-        if index not in range(self.experiment.realisations):
-            raise InputError(f"realisation {index} is not one of the run's, 0 to {self.experiment.realisations - 1}")
-        tally = _tally(self.experiment, self._correction)
+        if index not in range(self.layout.realisations):
+            raise InputError(f"realisation {index} is not one of the run's, 0 to {self.layout.realisations - 1}")
+        tally = _tally(self.layout, self._correction)
         for block in itertools.islice(RunReader(self.path).new_blocks(), self.blocks):
             if block.realisation == index:
                 tally.add(block)
-        return Measurement(self.experiment, tally.sums(), self._correction)
+        return Measurement(self.experiment, self.layout, tally.snapshot(), self._correction)
+
+    def _reading(self, name: str) -> xr.DataArray:
+        return self._moment.readings.against_sweep(name)[0]
 
     def _details(self) -> list[str]:
-        share = "" if self.progress >= 1 else f" at {self.progress:.1%} of its repetitions"
         if self.station_kind == "imported":
             return [f"Imported: {self.total_shots:.3g} shots"]
+        share = "" if self.progress >= 1 else f" at {self.progress:.1%} of its repetitions"
+        if self.endless:
+            share = f" after {self.total_shots / self._subject.planned_shots:,.1f} rounds of its repetitions"
         shots = f"{self.total_shots:.3g} shots ({duration(self.lab_time_s)} of lab time)"
         lines = [f"{self.status.capitalize()}{share}: {shots}, seed {self.seed}"]
         if self._correction:
             lines.append(f"Corrected for the detector as calibrated on {self.calibration['detector']['measured'][:10]}")
-            if points := self._correction.saturated(self._p_per_shot, self._shots):
+            if points := sum(stretch.saturated() for stretch in self._stretches()):
                 lines.append(f"Dead time saturates the p gate at {points} points; the correction fails there")
+        if self._moment.references and self.reference is not None and "drift_mhz" in self.reference:
+            drift_mhz = self.reference["drift_mhz"].values
+            lines.append(f"The resonance moved by {drift_mhz[-1]:+z.3f} MHz over {len(drift_mhz):,} references")
         return lines
 
 
@@ -115,8 +182,11 @@ class RunFollower:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._reader = RunReader(Path(path).expanduser().absolute())
-        self._correction = Correction.of(self.header.experiment, self.header.station)
-        self._tally = _tally(self.header.experiment, self._correction)
+        self._subject = _Subject.of(self.header)
+        self._correction = Correction.of(self.experiment, self.header.station)
+        self._tally = _tally(self._subject.layout, self._correction)
+        self._readings = ReadingLog()
+        self._references: tuple[BlockRecord, ...] = ()
         self._recent: deque[tuple[float, int]] = deque(maxlen=_BLOCKS_FOR_RATE)
 
     @property
@@ -124,15 +194,25 @@ class RunFollower:
         return self._reader.header
 
     @property
+    def experiment(self) -> Experiment:
+        return self._subject.experiment
+
+    @property
     def lab_time_us(self) -> int:
         return self._reader.lab_time_us
 
-    def update(self, most_blocks: int | None = None) -> Run:
+    def update(self, most_blocks: int | None = None, progress: Progress | None = None) -> Run:
         """The run with the blocks committed since the last call, or with at most this many of them."""
         reader = self._reader
         for block in itertools.islice(reader.new_blocks(), most_blocks):
             self._tally.add(block)
+            self._readings.add(reader.blocks - 1, block)
             self._recent.append((block.ended_unix_s, block.p_counts.size * int(np.max(block.shots))))
+            if progress:
+                progress.advance()
+        self._references += tuple(getattr(reader, "new_reference_blocks", tuple)())
+        if self.header is not self._subject.header:
+            self._subject = _Subject.of(self.header)
         moment = _Moment(
             reader.status,
             reader.blocks,
@@ -140,8 +220,10 @@ class RunFollower:
             float(reader.head["updated_unix_s"]),
             reader.lab_time_us / 1e6,
             self._shots_per_s(),
+            self._readings.now(self._subject.layout, getattr(self.header, "readings", {})),
+            self._references,
         )
-        return Run(reader.path, self.header, self._tally.sums(), moment, self._correction)
+        return Run(reader.path, self._subject, self._tally.snapshot(), moment, self._correction)
 
     def _shots_per_s(self) -> float | None:
         """Over the latest blocks, but not across a pause."""
@@ -154,10 +236,15 @@ class RunFollower:
         return shots / (latest - since) if latest > since else None
 
 
-def _tally(experiment: Experiment, correction: Correction | None) -> Tally:
-    return Tally(experiment, s_scatter=bool(correction and correction.uses_s_gate))
+def _tally(layout: Layout, correction: Correction | None) -> Tally:
+    return Tally(layout, s_scatter=bool(correction and correction.uses_s_gate))
 
 
 def open_run(path: str | os.PathLike[str]) -> Run:
-    """Read a finished, running or killed run. The file is not locked, and is closed again."""
-    return RunFollower(path).update()
+    """Read a finished, running or killed run. The file is not locked, and is closed again.
+
+    A file that takes over two seconds shows its progress. Raises InputError if it is missing, damaged or no run file.
+    """
+    follower = RunFollower(path)
+    with Progress(f"Reading {Path(path).name}", int(follower._reader.head["blocks"])) as progress:
+        return follower.update(progress=progress)

@@ -1,37 +1,116 @@
-"""A result's peaks as text."""
+"""What printing a `Result` gives: its axes, and then its peaks, or the course of its curve."""
 
+import itertools
+import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+import xarray as xr
+
+from rydlab.inputs.errors import InputError
+from rydlab.inputs.wording import with_error
+
+from .layout import PHASE_SET, Layout
 from .spectroscopy.peaks import Peak
 from .spectroscopy.transform import DEFAULT_WIDTH
 
 if TYPE_CHECKING:
     from .result import Result
 
-_MOST_LINES = 12
+_MOST_LINES, _MOST_SPECTRA = 12, 6
 # Still down to 6% at the longest delay, so it does not ring.
 _WIDER_WINDOW = 2 * DEFAULT_WIDTH
+_HEADINGS = {"f_tau_mhz": "f_tau (MHz)", "f_t_prime_mhz": "f_t' (MHz)"}
+_FOUR_PULSE_AXES = 3
 
 
-def peak_lines(result: "Result") -> list[str]:
-    """For the first pathway that the cycle separates, at the first waiting time."""
-    scan = result.experiment.scan
-    if not (separated := scan.cycle().separated()):
+def summary_lines(result: "Result", details: list[str]) -> list[str]:
+    layout = result.layout
+    try:
+        if result.default_reading:
+            findings = _course(result.reading(result.default_reading), None)
+        elif layout.is_four_pulse or (result.pathways and len(layout.delays) > 1):
+            findings = _series(result)
+        else:
+            findings = _curve(result)
+    except InputError as error:
+        findings = [f"No summary: {error}"]
+    return [f"{result.title}: {_axes(layout)}", *details, *findings]
+
+
+def _axes(layout: Layout) -> str:
+    swept = layout.axes[:-_FOUR_PULSE_AXES] if layout.is_four_pulse else layout.axes
+    words = [f"{len(axis)} {axis.name}" for axis in swept]
+    if layout.is_four_pulse:
+        words.append("{} tau x {} waiting x {} t' delays".format(*layout.shape[-_FOUR_PULSE_AXES:]))
+    elif words:
+        words[-1] += " values"
+    return (" x ".join(words) or "one point") + f", {layout.sets} phase sets" * bool(layout.cycle)
+
+
+def _curve(result: "Result") -> list[str]:
+    if result.pathways:
+        return _course(abs(result.signal()).rename(f"The magnitude of the {result.pathways[0]} signal"), None)
+    return _course(result.mean_p, getattr(result, "mean_p_error", None))
+
+
+def _course(values: xr.DataArray, errors: xr.DataArray | None) -> list[str]:
+    if np.isnan(values.values).all():
+        return ["Nothing is measured yet."]
+
+    def described(flat_index: np.intp) -> str:
+        place = np.unravel_index(flat_index, values.shape)
+        point = values[place]
+        where = ", ".join(_at(point[dim]) for dim, size in values.sizes.items() if size > 1)
+        number = f"{float(point):.4g}" if errors is None else with_error(float(point), float(errors[place]))
+        return number + f" at {where}" * bool(where)
+
+    lowest, highest = described(np.nanargmin(values.values)), described(np.nanargmax(values.values))
+    return [f"{values.name} is {lowest}" if lowest == highest else f"{values.name} runs from {lowest} to {highest}"]
+
+
+def _at(coordinate: xr.DataArray) -> str:
+    name, unit = str(coordinate.name), coordinate.attrs["units"]
+    return f"{name} = {float(coordinate):.8g}" + f" {unit}" * (unit != "1" and f"_{unit.lower()}" not in name)
+
+
+def _series(result: "Result") -> list[str]:
+    """The peaks of the default pathway, in each of the first spectra of a sweep."""
+    layout = result.layout
+    if not result.pathways:
         return ["The phase cycle separates no pathway; only uncycled spectra exist."]
-    heading = f"{separated[0]} peaks at waiting time {scan.grid().axes_us[1][0]:g} us"
-    if not (peaks := result.peaks(separated[0])):
+    over = (layout.delays[0], layout.delays[-1])
+    skipped = {*over, PHASE_SET, *(["waiting_us"] if layout.is_four_pulse else [])}
+    others = [layout.axis(name) for name in layout.dims if name not in skipped]
+    lines = []
+    for values in itertools.islice(itertools.product(*(axis.values.tolist() for axis in others)), _MOST_SPECTRA):
+        lines += _peak_lines(result, over, {axis.name: value for axis, value in zip(others, values, strict=True)})
+    left = math.prod(map(len, others)) - _MOST_SPECTRA
+    return lines + [f"and {left:,} more spectra"] * (left > 0)
+
+
+def _peak_lines(result: "Result", over: tuple[str, str], at: dict[str, float]) -> list[str]:
+    pathway, where = result.pathways[0], [f"{name} = {value:.8g}" for name, value in at.items()]
+    if result.layout.is_four_pulse:
+        where.append(f"waiting time {result.layout.axis('waiting_us').values[0]:g} us")
+    heading = f"{pathway} peaks" + f" at {', '.join(where)}" * bool(where)
+    if not (peaks := result.peaks(pathway, over=over, at=at)):
         return [f"No {heading} stand clear of the noise."]
-    lines = [f"{heading.capitalize()}:", *_table(peaks)]
+    lines = [f"{heading[0].upper()}{heading[1:]}:", *_table(peaks)]
     # The default window follows the longest delay, so it merges the peaks of a short scan. Gaps would feign more.
-    is_whole = not result.signal(separated[0]).isnull().any()
-    if is_whole and len(sharper := result.peaks(separated[0], window_width=_WIDER_WINDOW)) > len(peaks):
-        lines += [f"A window width of {_WIDER_WINDOW:g} in place of {DEFAULT_WIDTH:g} resolves more:", *_table(sharper)]
+    if not result.signal(pathway).isnull().any():
+        sharper = result.peaks(pathway, over=over, at=at, window_width=_WIDER_WINDOW)
+        if len(sharper) > len(peaks):
+            lines += [f"A window width of {_WIDER_WINDOW:g} in place of {DEFAULT_WIDTH:g} resolves more:"]
+            lines += _table(sharper)
     return lines
 
 
 def _table(peaks: list[Peak]) -> list[str]:
-    lines = ["  f_tau (MHz)  f_t' (MHz)  height" + ("      SNR" if peaks[0].snr else "")]
+    headings = [_HEADINGS.get(name) or name.removesuffix("_mhz") + " (MHz)" for name in peaks[0].frequencies]
+    lines = ["  ".join(["", *headings, "height"]) + ("      SNR" if peaks[0].snr else "")]
     for peak in peaks[:_MOST_LINES]:
-        line = f"  {peak.f_tau_mhz:11.2f}  {peak.f_t_prime_mhz:10.2f}  {peak.height / peaks[0].height:6.2f}"
-        lines.append(line + (f"  {peak.snr:7.1f}" if peak.snr else ""))
+        cells = [f"{f:z{len(heading)}.2f}" for heading, f in zip(headings, peak.frequencies.values(), strict=True)]
+        cells += [f"{peak.height / peaks[0].height:6.2f}", *([f"{peak.snr:7.1f}"] if peak.snr else [])]
+        lines.append("  ".join(["", *cells]) + "  made by the strong drive" * peak.strong_drive)
     return lines + [f"  and {len(peaks) - _MOST_LINES} more"] * (len(peaks) > _MOST_LINES)

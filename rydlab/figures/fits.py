@@ -1,6 +1,7 @@
 """Figures that show how well a fit describes the counts."""
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,12 +12,12 @@ from numpy.typing import NDArray
 
 from rydlab.analysis.measurement import Measurement
 from rydlab.analysis.spectroscopy.transform import Window
-from rydlab.analysis.views import UNCYCLED, View, default_pathway
+from rydlab.analysis.views import UNCYCLED, View
 from rydlab.inputs.errors import InputError
 from rydlab_sequences import PATHWAYS
 
 from .files import new_figure, save_figure
-from .results import draw_spectrum
+from .panels import draw_map
 
 if TYPE_CHECKING:
     from rydlab.fitting.model_fit import Fit
@@ -30,13 +31,14 @@ _DIRECTIONS = {"diagonal": 1, "anti-diagonal": -1}
 
 
 def residual_figure(fit: "Fit", path: str | os.PathLike[str] | None) -> Figure:
-    view = View(default_pathway(fit.run), scale="linear")
+    view = View(scale="linear").resolved(fit.run)
     measured, fitted = view.plane(fit.run), view.plane(fit.model)
+    picture = view.of(fit.run)
     figure = new_figure((15.6, 8.4), on_screen=path is None)
     spectra, (over_delays, over_sets, histogram) = figure.subplots(2, 3)
     planes = {"Measured": measured, "Fitted": fitted, "Measured − fitted": measured - fitted}
     for axes, (title, plane) in zip(spectra, planes.items(), strict=True):
-        draw_spectrum(axes, plane, view)
+        draw_map(axes, replace(picture, image=view.image(plane.values)))
         axes.set_title(title)
     spectra[1].images[0].set_clim(spectra[0].images[0].get_clim())
     if view.pathway != UNCYCLED:

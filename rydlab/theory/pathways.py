@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
+from rydlab.analysis.observables import Observable
 from rydlab.analysis.result import Result
-from rydlab.analysis.spectroscopy.pathways import pathway_name
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError
 from rydlab_sequences import PATHWAYS
@@ -26,17 +25,16 @@ class Perturbative(Result):
         # Costs nothing, and refuses too large an aggregate now and not at the first plot.
         self._sum(0, "rephasing", np.zeros((1, 3)))
 
-    def signal(self, pathway: str = "rephasing") -> xr.DataArray:
-        """The pathway's signal, complex, over (waiting_us, tau_us, t_prime_us)."""
-        name = pathway_name(pathway)
-        if name not in self._signals:
-            delays_us, realisations = self._grid.delays_us(), self.experiment.realisations
+    def _cycled(self, pathway: str, observable: Observable) -> NDArray[np.complex128]:
+        if observable.outcome or pathway not in PATHWAYS:
+            raise InputError(f"a perturbative result has only the mean's pathways {', '.join(PATHWAYS)}: use simulate")
+        if pathway not in self._signals:
+            delays_us, realisations = self.experiment.scan.grid().delays_us(), self.experiment.realisations
             total = np.zeros(len(delays_us), dtype=np.complex128)
             for realisation in range(realisations):
-                total += self._sum(realisation, name, delays_us)
-            total /= realisations
-            self._signals[name] = total
-        return self._labelled(self._signals[name], name)
+                total += self._sum(realisation, pathway, delays_us)
+            self._signals[pathway] = total / realisations
+        return self._signals[pathway].copy()
 
     @property
     def title(self) -> str:

@@ -1,51 +1,85 @@
-"""Finding the peaks of a 2D spectrum."""
+"""Finding the peaks of a spectrum over any number of axes. `ghosts` and `strong_drive` then judge what is found."""
 
-from dataclasses import dataclass
+import itertools
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-# In units of the rms noise. Among 10⁴ independent bins of pure noise, one exceeds 4 in a thousand spectra.
-_LEAST_HEIGHT, _LEAST_PROMINENCE = 4.0, 3.0
+# The chance that noise alone gives a spectrum a peak.
+_FALSE_ALARM = 1e-6
+# In units of the rms noise: how far the way from a peak to any higher ground must descend.
+_LEAST_PROMINENCE = 4.0
 _MOST_CANDIDATES = 200
+_BINS_SEARCHED_AROUND = 2**16
 
 
 @dataclass(frozen=True)
 class Peak:
+    """A maximum of a spectrum's magnitude."""
+
     f_tau_mhz: float
+    """In a spectrum over other axes than τ and t′, the frequency along the first."""
     f_t_prime_mhz: float
+    """Likewise along the last."""
     height: float
-    """The spectrum's magnitude, in µs²."""
+    """In the spectrum's unit: µs² over two delays."""
     snr: float | None = None
     """The height over the spectrum's rms complex noise; None for an exact result."""
+    frequencies: dict[str, float] = field(default_factory=dict, compare=False, repr=False)
+    """Along every axis of the spectrum, by its name."""
+    strong_drive: bool = False
+    """Whether the model says that weaker pulses would not give this peak."""
 
 
-def find_peaks(plane: xr.DataArray, above: float, noise: float | None = None) -> list[Peak]:
-    """Local maxima of the magnitude over (f_tau_mhz, f_t_prime_mhz) that stand clear of the noise, strongest first."""
+def find_peaks(plane: xr.DataArray, above: float, noise: float | None = None, caution: float = 1.0) -> list[Peak]:
+    """The maxima that exceed the share `above` of the highest and stand clear of the noise, strongest first.
+
+    A `caution` below 1 lowers the bars against noise, for when a missed peak is worse than a false one.
+    """
     magnitude = np.abs(plane.values)
-    is_maximum = magnitude > max(above * magnitude.max(), _LEAST_HEIGHT * (noise or 0), 1e-14)
-    for shift in ((0, 1), (1, -1), (1, 0), (1, 1)):
-        # The spectrum is periodic.
-        is_maximum &= magnitude >= np.roll(magnitude, shift, (0, 1))
-        is_maximum &= magnitude >= np.roll(magnitude, np.negative(shift), (0, 1))
-    peaks: list[Peak] = []
-    for row, column in sorted(np.argwhere(is_maximum).tolist(), key=lambda at: -magnitude[*at])[:_MOST_CANDIDATES]:
-        along_tau, along_t_prime = np.roll(magnitude[:, column], -row), np.roll(magnitude[row], -column)
-        # Noise on the ridge that runs out from a strong peak makes maxima too.
-        if peaks and min(_prominence(along_tau), _prominence(along_t_prime)) < _LEAST_PROMINENCE * (noise or 0):
+    # A real spectrum has all its noise in one direction, where it reaches further.
+    bar = caution * (noise or 0) * (1 if np.iscomplexobj(plane) else math.sqrt(2))
+    least = max(above * magnitude.max(), bar * math.sqrt(math.log(magnitude.size / _FALSE_ALARM)), 1e-14)
+    peaks = []
+    for place in _maxima(magnitude, least):
+        # Noise splits the top of a peak, and makes bumps on the ridges that run out from it.
+        if bar and not _stands_alone(magnitude, place, _LEAST_PROMINENCE * bar):
             continue
-        f_tau, rise_tau = _vertex(along_tau, plane["f_tau_mhz"].values, row)
-        f_t_prime, rise_t_prime = _vertex(along_t_prime, plane["f_t_prime_mhz"].values, column)
-        height = float(magnitude[row, column] + rise_tau + rise_t_prime)
-        peaks.append(Peak(f_tau, f_t_prime, height, height / noise if noise else None))
+        frequencies, height = {}, float(magnitude[place])
+        for axis, dim in enumerate(plane.dims):
+            cut = np.roll(magnitude[(*place[:axis], slice(None), *place[axis + 1 :])], -place[axis])
+            frequencies[str(dim)], rise = _vertex(cut, plane[dim].values, place[axis])
+            height += rise
+        along = list(frequencies.values())
+        peaks.append(Peak(along[0], along[-1], height, height / noise if noise else None, frequencies))
     return sorted(peaks, key=lambda peak: -peak.height)
 
 
-def _prominence(cut: NDArray[np.float64]) -> float:
-    """How far a periodic cut falls from its first value before it rises above it."""
-    higher = np.flatnonzero(cut > cut[0])
-    return float(cut[0] - max(cut[: higher[0]].min(), cut[higher[-1] :].min())) if len(higher) else np.inf
+def _maxima(magnitude: NDArray[np.float64], least: float) -> list[tuple[int, ...]]:
+    """Of a periodic array, highest first."""
+    places = np.array(np.nonzero(magnitude > least))
+    sizes = np.array(magnitude.shape)[:, None]
+    for step in itertools.product(*((0, -1, 1) if size > 1 else (0,) for size in magnitude.shape)):
+        neighbours = (places + np.array(step)[:, None]) % sizes
+        places = places[:, magnitude[*places] >= magnitude[*neighbours]]
+    highest = np.argsort(-magnitude[*places], kind="stable")[:_MOST_CANDIDATES]
+    return list(map(tuple, places.T[highest].tolist()))
+
+
+def _stands_alone(magnitude: NDArray[np.float64], place: tuple[int, ...], depth: float) -> bool:
+    """Flood the spectrum up to `depth` below this maximum: is it then the top of its island?"""
+    from scipy.ndimage import label
+
+    side = int(_BINS_SEARCHED_AROUND ** (1 / max(1, sum(size > 1 for size in magnitude.shape))))
+    offsets = [np.arange(min(side, size)) - min(side, size) // 2 for size in magnitude.shape]
+    bins = [(index + steps) % size for index, steps, size in zip(place, offsets, magnitude.shape, strict=True)]
+    around = magnitude[np.ix_(*bins)]
+    islands, _ = label(around >= magnitude[place] - depth, np.ones((3,) * around.ndim))
+    own = islands[tuple(size // 2 for size in around.shape)]
+    return bool(around[islands == own].max() <= magnitude[place])
 
 
 def _vertex(cut: NDArray[np.float64], axis_mhz: NDArray[np.float64], index: int) -> tuple[float, float]:

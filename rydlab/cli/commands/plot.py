@@ -1,46 +1,96 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from rydlab.cli.options import RunFileArgument, WindowWidthOption
+from rydlab.cli.axes import AtOption, OverOption, read_at, read_over
+from rydlab.cli.options import SetOption, WindowWidthOption, read_experiment
+
+_HDF5_SIGNATURE = b"\x89HDF"
 
 
 def command(
-    run_file: RunFileArgument,
+    source: Annotated[
+        Path, typer.Argument(metavar="F.h5", help="A run file; or an experiment or a preset, for its pulse train.")
+    ],
     out: Annotated[Path | None, typer.Option(metavar="F.png", help="A .png, .pdf or .svg; by default F.png.")] = None,
+    kind: Annotated[
+        str | None, typer.Option(help="curve, map, spectrum or readings. By default the axes decide.")
+    ] = None,
+    over: OverOption = None,
+    at: AtOption = None,
+    reading: Annotated[str | None, typer.Option(metavar="NAME", help="Draw this reading of the station.")] = None,
+    observable: Annotated[str | None, typer.Option(help="mean (default), pairs, or the number of a site.")] = None,
+    curve: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Fit this curve and draw it too, as `fit --curve`; or none.")
+    ] = None,
+    pulses: Annotated[
+        bool, typer.Option("--pulses", help="Draw the pulse train of the point that --at names.")
+    ] = False,
+    settings: SetOption = None,
     pathway: Annotated[
-        str | None, typer.Option(help="rephasing (default), nonrephasing, double_quantum, absorptive or uncycled.")
+        str | None,
+        typer.Option(help="rephasing, nonrephasing, double_quantum, absorptive, uncycled, or quanta such as 1,-1."),
     ] = None,
     part: Annotated[
-        str | None, typer.Option(help="magnitude, real, imaginary or phase. By default magnitude and phase.")
+        str | None, typer.Option(help="magnitude, real, imaginary or phase. By default two of them.")
     ] = None,
     scale: Annotated[str | None, typer.Option(help="arcsinh (default) or linear.")] = None,
     window: Annotated[str | None, typer.Option(help="gaussian (default), hann or none.")] = None,
     window_width: WindowWidthOption = None,
     zero_fill: Annotated[int | None, typer.Option(help="Frequencies for each delay; by default 4.")] = None,
     waiting_us: Annotated[float | None, typer.Option(help="A scanned waiting time; by default the first.")] = None,
-    phase_set: Annotated[int | None, typer.Option(help="Draw the uncycled spectrum of this set, from 0.")] = None,
+    phase_set: Annotated[int | None, typer.Option(help="Draw this phase set alone, counted from 0.")] = None,
 ) -> None:
-    """Draw a run's spectrum into a file."""
+    """Draw a run's curve, map, spectrum or readings, or an experiment's pulse train, into a file."""
     from rydlab.analysis.run import open_run
     from rydlab.analysis.views import UNCYCLED, View
     from rydlab.figures import figure_path
     from rydlab.inputs.errors import InputError
 
-    if phase_set is not None and View(pathway := pathway or UNCYCLED).pathway != UNCYCLED:
-        raise InputError(f"--phase-set picks an uncycled spectrum, but the {pathway} spectrum needs all sets")
-    choices = {
-        "pathway": pathway,
-        "part": part,
-        "scale": scale,
-        "window": window,
-        "window_width": window_width,
-        "zero_fill": zero_fill,
-        "waiting_us": waiting_us,
-        "phase_set": phase_set,
-    }
-    run = open_run(run_file)
-    out = figure_path(run_file, out, ".png")
-    run.plot(out, **{key: value for key, value in choices.items() if value is not None})
+    if (
+        phase_set is not None
+        and not pulses
+        and _is_run(source)
+        and View(pathway := pathway or UNCYCLED).pathway != UNCYCLED
+    ):
+        raise InputError(f"--phase-set picks uncycled values, but the pathway {pathway} needs all sets")
+    view = {"kind": kind, "over": read_over(over), "reading": reading, "observable": observable, "pathway": pathway}
+    look = {"part": part, "scale": scale, "window": window, "window_width": window_width, "zero_fill": zero_fill}
+    choices: dict[str, Any] = {key: value for key, value in (view | look).items() if value is not None}
+    held = {"waiting_us": waiting_us, "phase_set": phase_set}
+    point = {axis: value for axis, value in held.items() if value is not None} | read_at(at)
+    if pulses or not _is_run(source):
+        if unused := [*choices, *["curve"] * bool(curve)]:
+            raise InputError(f"--{unused[0].replace('_', '-')} is for the results of a run, not for a pulse train")
+        out = _draw_pulses(source, out, settings, point)
+    elif settings:
+        raise InputError("--set changes an experiment whose pulses are drawn; a run's results stay as they were taken")
+    else:
+        run = open_run(source)
+        out = figure_path(source, out, ".png")
+        _draw_run(run, out, curve, choices | ({"at": point} if point else {}))
     print(f"Figure: {out}")
+
+
+def _draw_run(run: Any, out: Path, curve: str | None, choices: dict[str, Any]) -> None:
+    run.plot(out, **choices)
+
+
+def _draw_pulses(source: Path, out: Path | None, settings: list[str] | None, point: dict[str, float]) -> Path:
+    from rydlab.analysis.run import RunFollower
+    from rydlab.figures import figure_path, pulses_figure
+
+    experiment = read_experiment(RunFollower(source).experiment if _is_run(source) else str(source), settings)
+    out = figure_path(source, out, ".pulses.png")
+    pulses_figure(experiment, out, point)
+    return out
+
+
+def _is_run(source: Path) -> bool:
+    """A file that is neither kind gets the message of the kind that its name suggests."""
+    try:
+        with source.expanduser().open("rb") as file:
+            return file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE or source.suffix.lower() not in (".toml", ".txt")
+    except OSError:
+        return source.suffix.lower() not in (".toml", "")

@@ -1,0 +1,71 @@
+"""What can be asked of the shots at a point. A `Result` supplies the numbers, as far as its detector can.
+
+An *outcome* is a set of probabilities with an axis of its own. An *observable* is one number for each point, and so has
+signals and spectra. Each observable but the mean is a weighted sum over one outcome.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlab.inputs.errors import InputError
+from rydlab_sequences import Axis
+
+_CAMERA = "a camera, such as rydlab_sim.SimulatedCamera"
+_ABLE_DETECTORS = {
+    "number": f"a time tagger or an oscilloscope, such as rydlab_sim.SimulatedTagger, or {_CAMERA}",
+    "site": _CAMERA,
+    "pattern": _CAMERA,
+}
+
+
+@dataclass(frozen=True)
+class Observable:
+    name: str
+    """Of its arrays."""
+    label: str
+    outcome: str | None = None
+    site: int | None = None
+
+    def weights(self, atoms: int) -> NDArray[np.float64]:
+        """Of the probabilities of its outcome."""
+        if self.site is not None:
+            return np.asarray(np.arange(atoms) == self.site, dtype=float)
+        p_atoms = np.arange(atoms + 1)
+        return p_atoms * (p_atoms - 1) / 2
+
+
+MEAN = Observable("mean_p", "mean p atoms")
+PAIRS = Observable("pairs", "mean pairs of p atoms", "number")
+
+ObservableChoice = str | int | Observable | None
+
+
+def observable_of(choice: ObservableChoice, atoms: int) -> Observable:
+    """From "mean" (or None), "pairs", or a site, written as 0 or "site 0"."""
+    if isinstance(choice, Observable):
+        return choice
+    text = "mean" if choice is None else str(choice).strip().lower()
+    if known := {"mean": MEAN, "mean_p": MEAN, "pairs": PAIRS}.get(text):
+        return known
+    if not (match := re.fullmatch(r"(?:site[ _:]?)?([0-9]{1,9})", text)) or (site := int(match[1])) >= atoms:
+        raise InputError(f"there is no observable {choice!r}; choose mean, pairs, or a site from 0 to {atoms - 1}")
+    return Observable(f"site_{site}", f"p probability of site {site}", "site", site)
+
+
+def outcome_axis(outcome: str, atoms: int) -> Axis:
+    """Pattern number k is k in binary, with atom 0 as the highest digit and 1 for p."""
+    if outcome == "pattern":
+        return Axis("pattern", np.array([format(number, f"0{atoms}b") for number in range(2**atoms)]))
+    return (
+        Axis("p_atoms", np.arange(atoms + 1.0).astype(int)) if outcome == "number" else Axis("site", np.arange(atoms))
+    )
+
+
+def not_counted(outcome: str) -> InputError:
+    return InputError(
+        f"a gated counter gives only sums over the shots, so this run has no {outcome}_p and nothing that derives "
+        f"from it; that takes {_ABLE_DETECTORS[outcome]}"
+    )

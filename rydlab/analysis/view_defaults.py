@@ -1,0 +1,115 @@
+"""Which of the `views` suits a result: the rules that fill in what a user leaves open, and refuse what cannot be."""
+
+from typing import Any
+
+from rydlab.inputs.errors import InputError
+
+from .layout import PHASE_SET, Selection
+from .observables import ObservableChoice
+from .result import Result
+from .spectroscopy.pathways import ABSORPTIVE, UNCYCLED
+
+KINDS = ("curve", "map", "spectrum", "readings")
+TIME = "time"
+"""As the axis of a reading, unless the sweep has one of this name."""
+# More lines than this are easier to read as a map.
+_MOST_LINES, _MOST_CHOSEN_LINES = 6, 30
+
+
+def default_pathway(result: Result) -> str:
+    return (result.pathways or [UNCYCLED])[0]
+
+
+def kinds_of(result: Result) -> list[str]:
+    """The kinds of view that this result has, the default first."""
+    layout = result.layout
+    possible = {"curve": True, "map": len(layout.scanned) > 1, "spectrum": bool(layout.delays)}
+    possible["readings"] = bool(result.reading_names) and hasattr(result, "readings")
+    first = defaults(result)["kind"]
+    return [first, *(kind for kind in KINDS if possible[kind] and kind != first)]
+
+
+def defaults(
+    result: Result,
+    *,
+    kind: str | None = None,
+    pathway: str | None = None,
+    reading: str | None = None,
+    over: tuple[str, ...] = (),
+    at: Selection | None = None,
+    observable: ObservableChoice = None,
+    phase_set: int = 0,
+) -> dict[str, Any]:
+    """The fields of a `View` that depend on the result."""
+    layout, at = result.layout, dict(at or {})
+    if over == (TIME,) and TIME not in layout.dims:
+        kind, over = "readings", ()
+    if reading is None and kind == "readings":
+        reading = result.default_reading or (*result.reading_names, "")[0]
+    elif reading is None and pathway is None and observable is None and kind != "spectrum":
+        reading = result.default_reading
+    if reading is not None:
+        return _of_reading(result, kind, reading, over, at)
+    pathway = pathway or (UNCYCLED if phase_set or PHASE_SET in (*at, *over) else default_pathway(result))
+    if pathway == UNCYCLED and PHASE_SET not in over and (layout.cycle or phase_set):
+        at.setdefault(PHASE_SET, phase_set)
+    elif pathway != UNCYCLED and PHASE_SET in (*at, *over):
+        raise InputError(f"phase_set picks uncycled values, but the pathway {pathway} needs all sets")
+    held = layout.indices(at)
+    delays = [name for name in layout.delays if name not in held]
+    suits_spectrum = len(delays) > 1 and set(over) <= set(delays) and (layout.is_four_pulse or pathway != UNCYCLED)
+    if kind is None and (suits_spectrum or pathway == ABSORPTIVE):
+        kind = "spectrum"
+    if kind == "spectrum":
+        # Of three delays, the first and the last hold the coherences that a 2D spectrum correlates.
+        over = over or tuple(dict.fromkeys(delays[:1] + delays[-1:]))
+        if not over:
+            raise InputError("a spectrum needs an axis to transform over; name one with over (--over)")
+    elif pathway == ABSORPTIVE:
+        raise InputError(f"absorptive is a sum of spectra, and has no {kind}")
+    return {"pathway": pathway, "reading": None} | _on_axes(result, kind, over, at, layout.scanned)
+
+
+def _of_reading(
+    result: Result, kind: str | None, reading: str, over: tuple[str, ...], at: dict[str, float]
+) -> dict[str, Any]:
+    layout, fields = result.layout, {"pathway": None, "reading": reading}
+    if not (reading or result.reading_names):
+        raise InputError(f"{result.title} has no readings; a station file lists them under readings")
+    slow = [name for name in layout.scanned if name in result.reading(reading).dims]
+    if kind == "spectrum":
+        raise InputError("a reading has no spectrum; draw it as a curve, a map, or against time (readings)")
+    if kind == "readings" or (kind is None and not slow and not over):
+        if not hasattr(result, "readings"):
+            raise InputError(f"{result.title} is no run, so it has no readings against time")
+        return fields | {"kind": "readings", "over": (), "at": ()}
+    if fast := [name for name in over if not layout.axis(layout.dim(name)).slow]:
+        raise InputError(f"a reading is taken once in a block, within which {fast[0]} changes; draw it against time")
+    chosen = _on_axes(result, kind, over, at, tuple(slow))
+    return fields | chosen | {"at": {name: value for name, value in chosen["at"].items() if layout.dim(name) in slow}}
+
+
+def _on_axes(
+    result: Result, kind: str | None, over: tuple[str, ...], at: dict[str, float], scanned: tuple[str, ...]
+) -> dict[str, Any]:
+    """One axis gives a curve, and two give a map unless the second has few values."""
+    layout = result.layout
+    held = layout.indices(at)
+    if not over:
+        free = [name for name in scanned if name not in held]
+        # Among axes of one length, the last is the one that a sweep steps fastest.
+        over = tuple(sorted(free, key=lambda name: len(layout.axis(name)))[::-1][:2])
+        if kind == "curve" and over[1:] and len(layout.axis(over[1])) > _MOST_LINES:
+            over = over[:1]
+    if len(over) > 2:
+        raise InputError(f"at most two axes can be drawn, not {len(over)}; hold the others at one value")
+    dims = [*map(layout.dim, over), *held]
+    if twice := next((dim for dim in dims if dims.count(dim) > 1), None):
+        raise InputError(f"the axis {twice} is named twice: it is either drawn, once, or held at one value")
+    lines = len(layout.axis(over[1])) if over[1:] else 1
+    kind = kind or ("map" if lines > _MOST_LINES else "curve")
+    if kind == "map" and len(over) < 2:
+        raise InputError(f"a map needs two axes, but there {'is only ' + over[0] if over else 'is none'} to draw")
+    if kind == "curve" and lines > _MOST_CHOSEN_LINES:
+        raise InputError(f"{over[1]} would make {lines:,} lines, and the limit is {_MOST_CHOSEN_LINES}; draw a map")
+    return {"kind": kind, "over": over, "at": layout.first_values([*over, *at]) | at}

@@ -1,0 +1,94 @@
+"""Drawing the `pictures` of analysis into matplotlib axes. The other modules arrange such panels into figures."""
+
+from typing import Protocol
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from rydlab.analysis.pictures import Curves, Map, Ticks
+from rydlab.analysis.spectroscopy.transform import is_even
+
+Real = NDArray[np.float64]
+
+_TYPESET = {"f_tau_mhz": r"$f_\tau$ (MHz)", "f_t_prime_mhz": r"$f_{t^\prime}$ (MHz)"}
+# Beyond this, points merge into a band, and their error bars only cost time.
+_MOST_ERROR_BARS = 2000
+_MOST_MARKED_POINTS = 24
+_MOST_DRAWN_POINTS, _MOST_MESH_CELLS = 20_000, 1000
+_FIT_POINTS = 2000
+
+
+class Fitted(Protocol):
+    """A curve's fit. As text, it gives the fitted numbers."""
+
+    def at(self, x: Real) -> Real: ...
+
+
+def draw_curves(axes: Axes, curves: Curves, fit: Fitted | None = None) -> None:
+    """Points with error bars where there are errors, and lines where there are none."""
+    x = curves.x.values
+    for line in curves.lines:
+        if line.errors is not None and len(x) <= _MOST_ERROR_BARS and np.isfinite(line.errors).any():
+            # Joined, several lines are easier to tell apart; a fit must be the only line.
+            style = {"linestyle": "-" if len(curves.lines) > 1 else "none", "linewidth": 0.6, "elinewidth": 0.9}
+            axes.errorbar(x, line.values, line.errors, marker="o", markersize=3, label=_plain(line.label), **style)
+        else:
+            is_broken = bool(np.isnan(line.values).any()) or line.errors is not None
+            marker = "." if len(x) <= _MOST_MARKED_POINTS or (is_broken and len(x) <= _MOST_ERROR_BARS) else ""
+            axes.plot(*_outline(x, line.values), marker=marker, linewidth=1.2, label=_plain(line.label))
+    if fit is not None:
+        fine = np.linspace(x.min(), x.max(), _FIT_POINTS)
+        axes.plot(fine, fit.at(fine), color="C1", linewidth=1.2, zorder=1)
+    if len(curves.lines) > 1:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    axes.set(xlabel=_label(curves.x), ylabel=_plain(curves.y_label))
+    axes.ticklabel_format(useOffset=False)
+    axes.grid(color="0.92")
+    axes.set_axisbelow(True)
+
+
+def draw_map(axes: Axes, picture: Map) -> None:
+    image, x, y = picture.image, picture.x.values, picture.y.values
+    (low, high), x_edges, y_edges = image.limits, _edges(x), _edges(y)
+    colours = {"cmap": image.colour_map, "vmin": low, "vmax": high}
+    extent = (x_edges[0], x_edges[-1], y_edges[0], y_edges[-1])
+    if picture.is_spectrum or (is_even(x) and is_even(y)):
+        # Blending neighbours across a phase's jump would invent values.
+        nearest = {"interpolation": "nearest", "interpolation_stage": "data"}
+        drawn = axes.imshow(image.values.T, origin="lower", extent=extent, aspect="auto", **nearest, **colours)  # type: ignore[arg-type]
+    else:
+        x_step, y_step = (-(-len(values) // _MOST_MESH_CELLS) for values in (x, y))
+        cells = image.values[::x_step, ::y_step].T
+        drawn = axes.pcolormesh(_edges(x[::x_step]), _edges(y[::y_step]), cells, rasterized=True, **colours)  # type: ignore[arg-type,assignment]
+    axes.set_box_aspect(1)
+    if picture.is_spectrum and picture.x.unit == picture.y.unit:
+        axes.axline((0, 0), slope=1, color="0.6", linewidth=0.5, linestyle="--")
+    axes.set(xlabel=_label(picture.x), ylabel=_label(picture.y), xlim=extent[:2], ylim=extent[2:])
+    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=_plain(image.label))
+    if image.colour_map == "twilight":
+        bar.set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
+
+
+def _label(ticks: Ticks) -> str:
+    return _TYPESET.get(ticks.name) or _plain(ticks.label)
+
+
+def _plain(text: str) -> str:
+    """Matplotlib takes a pair of dollar signs for a formula, and leaves a label that starts with _ out of a legend."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def _outline(x: Real, y: Real) -> tuple[Real, Real]:
+    """Of millions of points, the lowest and the highest in each stretch look the same as all of them."""
+    if len(x) <= _MOST_DRAWN_POINTS:
+        return x, y
+    starts = np.arange(0, len(x), 2 * len(x) // _MOST_DRAWN_POINTS)
+    return x[starts].repeat(2), np.stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)], axis=1).ravel()
+
+
+def _edges(centres: Real) -> Real:
+    if not np.ptp(centres):
+        return centres[0] + np.linspace(-0.5, 0.5, len(centres) + 1)
+    between = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - between[0]], between, [2 * centres[-1] - between[-1]]])
