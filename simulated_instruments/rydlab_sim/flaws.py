@@ -1,11 +1,12 @@
 """Flaws of the simulated apparatus, other than the detector's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab_sequences import InputError, PulseShape
+from rydlab_sequences import InputError, PulseShape, PulseTable
+from rydlab_sequences.table import EMPTY, unbroadcast
 
 
 def require_between(name: str, value: float, lowest: float, highest: float) -> None:
@@ -32,8 +33,37 @@ class Modulator:
     phase_error_deg: float = 0.0
     leakage_mhz: float = 0.0
 
-    def distort(self, fields_mhz: NDArray[np.complex128], shape: PulseShape) -> NDArray[np.complex128]:
-        q_arm = (1 + self.gain_imbalance) * 1j * np.exp(-1j * np.radians(self.phase_error_deg))
+    def output(self, pulses: PulseTable, multiplier: int = 1) -> PulseTable:
+        """What the atoms get of these pulses, after the modulator and a frequency multiplier."""
+        if self == Modulator():
+            return pulses
+        # Each arm carries half of a field and half of its mirror image. Unequal arms do not cancel the image.
+        q_arm = (1 + self.gain_imbalance) * np.exp(-1j * np.radians(self.phase_error_deg))
+        fields_mhz = unbroadcast(pulses.rabi_mhz) * np.exp(1j * unbroadcast(pulses.phases_rad) / multiplier)
+        wanted, image = (1 + q_arm) / 2 * fields_mhz, (1 - q_arm) / 2 * fields_mhz.conj()
+        rotates = pulses.offset_mhz.any() or any(shape.chirp_mhz for shape in pulses.shapes)
+        if rotates and multiplier == 1:
+            return self._with_sidebands(pulses, wanted, image)
         # The gate is open for the length of each pulse. What leaks then is given the pulse's shape and its own area.
-        leakage_mhz = self.leakage_mhz * shape.duration_us / shape.area_us
-        return np.asarray(fields_mhz.real + q_arm * fields_mhz.imag + leakage_mhz)
+        stretches = np.array([*(shape.duration_us / (shape.area_us or np.inf) for shape in pulses.shapes), 0.0])
+        total = wanted + image + self.leakage_mhz * stretches[unbroadcast(pulses.shape_index)][:, None, :]
+        return replace(pulses, rabi_mhz=np.abs(total), phases_rad=multiplier * np.angle(total))
+
+    def _with_sidebands(
+        self, pulses: PulseTable, wanted: NDArray[np.complex128], image: NDArray[np.complex128]
+    ) -> PulseTable:
+        """Away from the carrier, the image and the leak have frequencies of their own, so each is one more pulse."""
+        mirrored = [replace(shape, chirp_mhz=-shape.chirp_mhz) for shape in pulses.shapes]
+        gates = [PulseShape("square", shape.duration_ns) for shape in pulses.shapes]
+        index, count = pulses.shape_index, len(pulses.shapes)
+        parts = [np.broadcast_to(part, pulses.rabi_mhz.shape) for part in (wanted, image, self.leakage_mhz)]
+        fields_mhz = np.concatenate(parts, axis=-1)
+        return PulseTable(
+            (*pulses.shapes, *mirrored, *gates),
+            np.hstack([np.where(index == EMPTY, EMPTY, index + part * count) for part in range(3)]),
+            np.tile(pulses.start_us, 3),
+            np.hstack([sign * pulses.offset_mhz for sign in (1, -1, 0)]),
+            np.abs(fields_mhz),
+            np.angle(fields_mhz),
+            pulses.read_us,
+        )

@@ -1,4 +1,4 @@
-"""The one world of atoms that simulated instruments share."""
+"""The one world of atoms that simulated instruments share. They set it up, and it asks `core` what the atoms do."""
 
 import time
 from collections.abc import Callable
@@ -8,11 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab_drivers import Arrangement, CountRequest, EitLight, Playback
-from rydlab_drivers.sample import Sample
-from rydlab_sequences import PulseTrains
+from rydlab_drivers.sample import Sample, Scene
+from rydlab_sequences import PulseTable
+from rydlab_sequences.table import unbroadcast
 
-from .core import Distribution, Scene, Solver
+from .core import Distribution, Solver
 from .flaws import Drift, Modulator
+
+# A solver's memory grows with its atoms, and with the points that it has solved.
+_SMALL_SOLVERS, _LARGE_SOLVERS, _FEW_ATOMS, _POINTS_KEPT = 128, 4, 3, 4_000_000
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class World:
 
     def __init__(self, sample: Sample, clock: Callable[[], float] = time.monotonic) -> None:
         self.sample = sample
+        """It may be replaced between blocks."""
         self.clock = clock
         self.arrangement: Arrangement | None = None
         self.filling = 1.0
@@ -39,58 +44,65 @@ class World:
         self.carrier: Carrier | None = None
         self.on_playback: list[Callable[[Playback], None]] = []
         """The trigger line: each listener is told what the AWG has played."""
-        self._setting: object = None
-        self._drift_ghz = 0.0
-        self._solver: Solver | None = None
+        self._solvers = _Solvers()
 
     def respond(self, playback: Playback, request: CountRequest) -> tuple[Distribution, NDArray[np.float64] | float]:
         """The atoms at the end of each point's shots, (rows, sets, outcomes), and the chance that they were loaded."""
-        trains, carrier = playback.trains, self.carrier
+        pulses, carrier = playback.pulses, self.carrier
         if self.arrangement is None or not len(self.arrangement.aggregate_um):
             none = np.zeros(1, dtype=np.int64)
-            return Distribution(none, none, np.ones((trains.rows, trains.sets, 1))), 1.0
-        self._drift_ghz = (
-            carrier.drift_mhz_per_hour * (request.elapsed_s + playback.duration_s / 2) / 3.6e6 if carrier else 0.0
-        )
-        fields_mhz = np.zeros_like(trains.fields_mhz)
-        if carrier:
-            fields_mhz = carrier.modulator.distort(trains.fields_mhz, trains.shape)
-            if carrier.multiplier > 1:
-                fields_mhz = np.abs(fields_mhz) * np.exp(1j * carrier.multiplier * np.angle(fields_mhz))
+            return Distribution(none, none, np.ones((pulses.rows, pulses.sets, 1))), 1.0
+        detuning_mhz = _detuning_mhz(carrier, self.sample, playback, request) if carrier else 0.0
+        solver = self._solvers.of(Scene(self.sample.medium, self.arrangement, self.light, detuning_mhz), pulses.points)
+        felt = carrier.modulator.output(pulses, carrier.multiplier) if carrier else scaled(pulses, 0.0)
         if carrier and carrier.power_drift.depth:
-            atoms = self._solve_drifting(trains, fields_mhz, carrier.power_drift, _times_s(playback, request))
+            atoms = _solve_drifting(solver, felt, carrier.power_drift, _times_s(playback, request))
         else:
-            atoms = self._solve(trains, fields_mhz)
+            atoms = solver.distribution(felt)
         if not self.atom_number_drift.depth:
             return atoms, self.filling
         return atoms, self.filling * self.atom_number_drift.at(_times_s(playback, request))
 
-    def _solve_drifting(
-        self, trains: PulseTrains, fields_mhz: NDArray[np.complex128], drift: Drift, times_s: NDArray[np.float64]
-    ) -> Distribution:
-        """Each point has a power of its own, so interpolate between three that can be remembered."""
-        high, middle, low = (self._solve(trains, fields_mhz * np.sqrt(1 - drift.depth * x)) for x in (0, 0.5, 1))
-        x = ((1 - drift.at(times_s)) / drift.depth)[..., None]
-        ends = (2 * x - 1) * ((x - 1) * high.probabilities + x * low.probabilities)
-        return replace(high, probabilities=ends + 4 * x * (1 - x) * middle.probabilities)
 
-    def _solve(self, trains: PulseTrains, fields_mhz: NDArray[np.complex128]) -> Distribution:
-        played = replace(trains, phases_rad=np.angle(fields_mhz), rabi_mhz=np.abs(fields_mhz))
-        return self._current_solver(trains).distribution(played)
+def scaled(pulses: PulseTable, factor: float) -> PulseTable:
+    """With every Rabi frequency multiplied."""
+    return pulses if factor == 1 else replace(pulses, rabi_mhz=unbroadcast(pulses.rabi_mhz) * factor)
 
-    def _current_solver(self, trains: PulseTrains) -> Solver:
-        """A solver remembers its answers, and later passes repeat the first, so it is kept until a setting changes."""
-        assert self.arrangement is not None
-        offset_ghz = self.carrier.frequency_ghz + self._drift_ghz - self.sample.transition_ghz if self.carrier else 0.0
-        positions = self.arrangement.aggregate_um.tobytes(), self.arrangement.environment_um.tobytes()
-        setting = (self.sample, positions, self.light, offset_ghz, trains.shape)
-        if self._solver is None or setting != self._setting:
-            scene = Scene(self.sample.medium, self.arrangement, self.light, round(offset_ghz * 1000, 9))
-            self._solver, self._setting = Solver(scene, trains.shape), setting
-        return self._solver
+
+class _Solvers:
+    """A solver remembers its work, and later passes repeat the first, so those of the latest settings are kept."""
+
+    def __init__(self) -> None:
+        # Each with its share of what may be kept; the one that was used last comes last.
+        self._kept: dict[object, tuple[Solver, float]] = {}
+
+    def of(self, scene: Scene, points: int) -> Solver:
+        aggregate_um, environment_um = scene.arrangement.aggregate_um, scene.arrangement.environment_um
+        key = (scene.medium, aggregate_um.tobytes(), environment_um.tobytes(), scene.light, scene.detuning_mhz)
+        is_small = len(aggregate_um) <= _FEW_ATOMS and scene.medium.model == "effective" and not scene.medium.jitter_um
+        least_share = 1 / (_SMALL_SOLVERS if is_small else _LARGE_SOLVERS)
+        solver, share = self._kept.pop(key, None) or (Solver(scene), 0.0)
+        self._kept[key] = solver, share + points / _POINTS_KEPT
+        while len(self._kept) > 1 and sum(max(share, least_share) for _, share in self._kept.values()) > 1:
+            del self._kept[next(iter(self._kept))]
+        return solver
+
+
+def _detuning_mhz(carrier: Carrier, sample: Sample, playback: Playback, request: CountRequest) -> float:
+    """A drifting source is taken as it is half way through the block."""
+    hours = (request.elapsed_s + playback.duration_s / 2) / 3600 if carrier.drift_mhz_per_hour else 0.0
+    return round(1000 * (carrier.frequency_ghz - sample.transition_ghz) + carrier.drift_mhz_per_hour * hours, 9)
+
+
+def _solve_drifting(solver: Solver, pulses: PulseTable, drift: Drift, times_s: NDArray[np.float64]) -> Distribution:
+    """Each point has a power of its own, so interpolate between three that can be remembered."""
+    high, middle, low = (solver.distribution(scaled(pulses, np.sqrt(1 - drift.depth * x))) for x in (0, 0.5, 1))
+    x = ((1 - drift.at(times_s)) / drift.depth)[..., None]
+    ends = (2 * x - 1) * ((x - 1) * high.probabilities + x * low.probabilities)
+    return replace(high, probabilities=ends + 4 * x * (1 - x) * middle.probabilities)
 
 
 def _times_s(playback: Playback, request: CountRequest) -> NDArray[np.float64]:
     """(rows, sets): the lab time half way through each point."""
-    durations_s = np.repeat(playback.point_durations_s, playback.trains.sets)
-    return (request.elapsed_s + np.cumsum(durations_s) - durations_s / 2).reshape(playback.trains.rows, -1)
+    durations_s = np.repeat(playback.point_durations_s, playback.pulses.sets)
+    return (request.elapsed_s + np.cumsum(durations_s) - durations_s / 2).reshape(playback.pulses.rows, -1)

@@ -4,16 +4,18 @@ from dataclasses import replace
 
 from rydlab_drivers import AwgLimits, InstrumentFault, LimitError, Playback
 from rydlab_sim.flaws import require_between
-from rydlab_sim.world import World
+from rydlab_sim.world import World, scaled
 
 from .base import MAX_POINTS, MAX_SHOTS, SimulatedInstrument
 
 
 class SimulatedAwg(SimulatedInstrument):
-    """Plays any delay exactly.
+    """Plays any pulses exactly.
 
     `full_scale_rabi_mhz` is what the lab believes its largest output to do; `true_full_scale_rabi_mhz` is what it does.
     """
+
+    plays_any_pulses = True
 
     def __init__(
         self,
@@ -37,19 +39,18 @@ class SimulatedAwg(SimulatedInstrument):
         self._done = False
 
     def check(self, playback: Playback) -> None:
-        if (needed_mhz := playback.trains.peak_mhz) > self.full_scale_rabi_mhz():
+        if (needed_mhz := playback.pulses.peak_mhz) > self.full_scale_rabi_mhz():
             raise LimitError(
                 f"the pulses need {needed_mhz:g} MHz, but full_scale_rabi_mhz is {self.full_scale_rabi_mhz():g}",
                 value=needed_mhz,
             )
 
     def load(self, playback: Playback) -> None:
-        trains = playback.trains
-        if trains.points > self.limits.max_points:
-            raise LimitError(f"{trains.points} points are more than {self.limits.max_points}", value=trains.points)
-        rabi_mhz = trains.rabi_mhz * (self._true_full_scale_mhz / self.full_scale_rabi_mhz())
-        played = replace(trains, phases_rad=trains.phases_rad / playback.multiplier, rabi_mhz=rabi_mhz)
-        self._loaded, self._done = replace(playback, trains=played), False
+        pulses = playback.pulses
+        if pulses.points > self.limits.max_points:
+            raise LimitError(f"{pulses.points} points are more than {self.limits.max_points}", value=pulses.points)
+        played = scaled(pulses, self._true_full_scale_mhz / self.full_scale_rabi_mhz())
+        self._loaded, self._done = replace(playback, pulses=played), False
         self._remember("full_scale_rabi_mhz")
 
     def start(self) -> None:

@@ -67,7 +67,7 @@ class SimulatedCounter(SimulatedInstrument):
     def _count(self, playback: Playback) -> None:
         request, self._request = self._request, None
         # Like a real counter, it never finishes a scan whose triggers do not fit.
-        if request and (request.points, request.shots) == (playback.trains.points, playback.shots):
+        if request and (request.points, request.shots) == (playback.pulses.points, playback.shots):
             atoms, filling = self.world.respond(playback, request)
             rng = np.random.default_rng(request.seed)
             counts = self._detector.count(atoms, request.shots, self.world.sample.replicas, rng, filling)
