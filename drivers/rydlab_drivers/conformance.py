@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 from qcodes.utils import NumpyJSONEncoder
 
-from rydlab_sequences import PulseShape, PulseTrains
+from rydlab_sequences import PulseShape, PulseTable, PulseTrains
 
 from .errors import InstrumentFault, LimitError
 from .roles import (
@@ -71,9 +71,8 @@ class AwgConformance(_Plays):
         awg.check(self.playback(rows=awg.limits.max_points // 3 + 1))
 
     def test_check_refuses_an_impossible_amplitude(self, awg: Awg) -> None:
-        playback = self.playback()
         with pytest.raises(LimitError):
-            awg.check(replace(playback, trains=replace(playback.trains, rabi_mhz=np.array(1e12))))
+            awg.check(Playback(replace(self.playback().trains, rabi_mhz=np.array(1e12)), self.shots))
 
     def test_load_refuses_too_many_points(self, awg: Awg) -> None:
         with _staying_off(awg), pytest.raises(LimitError):
@@ -87,6 +86,19 @@ class AwgConformance(_Plays):
                 assert not awg.is_off(), "is_off() must be false after start()"
                 self.wait_for(awg.is_done)
                 _assert_reads_back(awg)
+
+    def test_plays_any_pulses_if_it_says_so(self, awg: Awg) -> None:
+        """A row with waits at both ends, an offset and a chirp; one with unequal pulses that overlap; one with none."""
+        shapes = (PulseShape("square", 40), PulseShape("gaussian", 120, chirp_mhz=5))
+        shape_index, start_us = np.array([[0, 1], [1, 0], [-1, -1]]), np.array([[0.1, 0.5], [0, 0.02], [0, 0]])
+        offset_mhz, read_us = np.array([2.0, 0]), np.array([1, 0.12, 0])
+        table = PulseTable(shapes, shape_index, start_us, offset_mhz, np.array(self.rabi_mhz), np.zeros(()), read_us)
+        if not getattr(awg, "plays_any_pulses", False):
+            pytest.skip("the driver does not set plays_any_pulses")
+        with _switched_off_after(awg):
+            awg.load(Playback(table, self.shots))
+            awg.start()
+            self.wait_for(awg.is_done)
 
     def test_a_new_block_is_not_done_before_it_starts(self, awg: Awg) -> None:
         with _switched_off_after(awg):

@@ -50,7 +50,7 @@ class _Bounded(ManualParameter):
         super().validate(value)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        value = super().__call__(*args, **kwargs)
+        value: Any = super().__call__(*args, **kwargs)
         if not (args or kwargs):
             # A `scale` or an `offset` changes the value without setting it.
             self._bounds.validate(value)

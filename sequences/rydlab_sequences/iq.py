@@ -1,18 +1,22 @@
-"""Pulse trains as I/Q samples and markers, cut into segments that many shots share."""
+"""A `PulseTable` as I/Q samples and markers, cut into segments that many shots share.
+
+`sampling` gives each pulse's samples. An AWG's driver uploads the segments, and plays each shot as a list of them.
+"""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from .shapes import PulseShape
-from .trains import PulseTrains
+from .sampling import CLOCK_TOLERANCE, SampledRow, Tone, sampled_row, silences_us
+from .table import PulseTable
 
-_MAX_CUTS = 3
-MAX_STEPS_PER_SHOT = 2 * _MAX_CUTS + 3
+USUAL_STEPS_PER_SHOT = 9
+"""Enough for a shot with three long silences."""
 # Silence of this many shortest segments is played as a repeat, not stored.
 _LONG_SILENCE = 8
 
@@ -22,12 +26,25 @@ class Segment(NamedTuple):
 
     length: int
     starts: tuple[int, ...] = ()
-    """Leading edges of its pulses."""
+    """The first sample of each pulse."""
+    tones: tuple[Tone, ...] = ()
     fields_mhz: tuple[complex, ...] = ()
-    prepares: bool = False
-    """Whether its first pulse is the shot's first."""
-    counts: bool = False
-    """Whether its last pulse is the shot's last."""
+    begins_at: int | None = None
+    """The start of the sequence, if that lies here."""
+    reads_at: int | None = None
+    """The reading of the atoms, if that lies here."""
+
+    @property
+    def is_silent(self) -> bool:
+        return self == Segment(self.length)
+
+
+class _Burst(NamedTuple):
+    """Samples in which a marker is high, counted from the start of the sequence, and the pulses among them."""
+
+    begin: int
+    end: int
+    pulses: range
 
 
 Shot = tuple[tuple[Segment, int], ...]
@@ -82,75 +99,57 @@ class Modulation:
 class Renderer:
     """Lays shots out on a sample clock. All lengths are in samples."""
 
-    shape: PulseShape
     samples_per_us: float
     gate_margin: int
     """The microwave gate opens this long before each pulse and closes this long after."""
     prepare_length: int
-    """The preparation marker is high for this long, and falls at the first pulse's leading edge."""
+    """The preparation marker is high for this long, and falls at the start of the sequence."""
     ramp_length: int
-    """The ionisation marker rises at the last pulse's trailing edge."""
+    """The ionisation marker rises when the atoms are read."""
     trigger_length: int
     """The counter trigger rises with it."""
     min_length: int = 1
     granularity: int = 1
     max_repeats: int = 2**20
 
-    @cached_property
-    def envelope(self) -> NDArray[np.float64]:
-        """Each sample is the envelope's mean over its period, so that the pulse area is exact on any clock."""
-        duration = self.shape.duration_us * self.samples_per_us
-        # The envelope has a kink at its centre, which no piece of the integral may cross.
-        edges = np.unique([*range(max(1, math.ceil(duration - 1e-6))), duration / 2, duration])
-        nodes, weights = np.polynomial.legendre.leggauss(8)
-        widths = np.diff(edges)
-        times = edges[:-1, None] + widths[:, None] * (nodes + 1) / 2
-        areas = self.shape.envelope((times - duration / 2) / self.samples_per_us) @ weights * widths / 2
-        return np.bincount(edges[:-1].astype(int), areas).astype(float)
-
     @property
     def lead(self) -> int:
-        """What a shot needs before its first pulse."""
+        """What a shot needs before the start of its sequence."""
         return max(self.prepare_length, self.gate_margin)
 
     @property
     def tail(self) -> int:
-        """What a shot needs after its last pulse. Every marker is low again in the last sample."""
+        """What a shot needs after the reading. Every marker is low again in the last sample."""
         return max(self.ramp_length, self.trigger_length, self.gate_margin) + 1
 
-    def starts(self, trains: PulseTrains) -> NDArray[np.int64]:
-        """(rows, pulses): leading edges, with each delay rounded to the clock."""
-        delays = np.rint(trains.delays_us * self.samples_per_us).astype(np.int64)
-        return np.pad(np.cumsum(delays, axis=1), ((0, 0), (1, 0)))
+    def counted(self, times_us: ArrayLike) -> NDArray[np.int64]:
+        """The samples that these times need."""
+        return np.ceil(np.asarray(times_us) * self.samples_per_us - CLOCK_TOLERANCE).astype(np.int64)
 
-    def peak_mhz(self, trains: PulseTrains, enough_mhz: float = 0.0) -> float:
-        """The strongest field in any train, or a bound on it if that bound is below `enough_mhz`."""
-        fields, width = trains.fields_mhz, len(self.envelope)
-        bound = float(np.abs(fields).sum(axis=1).max(initial=0) * self.envelope.max())
-        if bound <= enough_mhz:
-            return bound
-        peak = 0.0
-        for overlap in np.unique(np.minimum(np.diff(self.starts(trains)), width), axis=0):
-            pulses = np.zeros((trains.pulses, overlap.sum() + width))
-            for pulse, start in zip(pulses, np.cumsum([0, *overlap]), strict=True):
-                pulse[start : start + width] = self.envelope
-            peak = max(peak, float(np.abs(fields @ pulses).max()))
-        return peak
+    def shots(self, pulses: PulseTable, periods_us: ArrayLike, most_steps: int = USUAL_STEPS_PER_SHOT) -> list[Shot]:
+        """One shot for each point, of at most `most_steps` steps.
 
-    def shots(self, trains: PulseTrains, periods_us: NDArray[np.float64]) -> list[Shot]:
-        """One shot for each point. A period must hold its train with `lead` and `tail`, and `min_length`."""
-        sets = trains.fields_mhz.tolist()
+        A period must hold its sequence with `lead` and `tail`, and `min_length`.
+        """
         shots = []
-        for starts, period_us in zip(self.starts(trains).tolist(), periods_us, strict=True):
-            period = self._whole(math.ceil(period_us * self.samples_per_us - 1e-6))
-            layout = self._layout(starts, period, self._cuts(starts)) or self._layout(starts, period, [])
-            for fields in sets:
+        reads, periods = self.counted(pulses.read_us).tolist(), self.counted(periods_us).tolist()
+        for index, (read, period) in enumerate(zip(reads, periods, strict=True)):
+            row = sampled_row(pulses, index, self.samples_per_us)
+            bursts, period = self._bursts(row, read), self._whole(period)
+            cuts = self._cuts(bursts, _most_cuts(most_steps))
+            layout = self._layout(row, bursts, read, period, cuts) or self._layout(row, bursts, read, period, [])
+            for fields in row.fields_mhz.tolist():
                 shot, used = [], 0
                 for segment, repeats in layout:
                     mine = tuple(fields[used : (used := used + len(segment.starts))])
                     shot.append((segment._replace(fields_mhz=mine) if mine else segment, repeats))
                 shots.append(tuple(shot))
         return shots
+
+    def stored_silence(self, pulses: PulseTable, most_steps: int) -> NDArray[np.float64]:
+        """(rows,): about how many silent samples each shot stores, for want of steps that could repeat them."""
+        silences = np.sort(silences_us(pulses).clip(0), axis=1)[:, ::-1] * self.samples_per_us
+        return silences[:, _most_cuts(most_steps) :].sum(axis=1)
 
     def pause(self, at_least_us: float) -> Shot:
         length = math.ceil(at_least_us * self.samples_per_us)
@@ -160,16 +159,14 @@ class Renderer:
     def render(self, segment: Segment, modulation: Modulation) -> Samples:
         field = np.zeros(segment.length, dtype=complex)
         gate, prepare, ramp, trigger = np.zeros((4, segment.length), dtype=bool)
-        width = len(self.envelope)
-        for start, field_mhz in zip(segment.starts, segment.fields_mhz, strict=True):
-            field[start : start + width] += field_mhz * self.envelope
-            gate[start - self.gate_margin : start + width + self.gate_margin] = True
-        if segment.prepares:
-            prepare[segment.starts[0] - self.prepare_length : segment.starts[0]] = True
-        if segment.counts:
-            end = segment.starts[-1] + width
-            ramp[end : end + self.ramp_length] = True
-            trigger[end : end + self.trigger_length] = True
+        for start, tone, field_mhz in zip(segment.starts, segment.tones, segment.fields_mhz, strict=True):
+            field[start : start + tone.width] += field_mhz * tone.samples
+            gate[start - self.gate_margin : start + tone.width + self.gate_margin] = True
+        if (begin := segment.begins_at) is not None:
+            prepare[begin - self.prepare_length : begin] = True
+        if (read := segment.reads_at) is not None:
+            ramp[read : read + self.ramp_length] = True
+            trigger[read : read + self.trigger_length] = True
         i, q = modulation.iq(field)
         return Samples(i, q, gate, prepare, ramp, trigger)
 
@@ -181,43 +178,73 @@ class Renderer:
         """The length of a silent segment that fills this silence within the repeat limit."""
         return self._whole(silence // self.max_repeats + 1)
 
-    def _cuts(self, starts: list[int]) -> list[int]:
-        """The pulses that begin a new segment.
+    def _is_long(self, silence: int) -> bool:
+        return silence >= _LONG_SILENCE * self._whole(1)
 
-        A cut in the last silence makes what precedes it independent of the last delay, and what follows independent
-        of the earlier ones: a grid of m × n delays needs m + n segments for each phase set.
+    def _bursts(self, row: SampledRow, read: int) -> list[_Burst]:
+        """The preparation, the gated pulses and the reading, joined wherever no silence parts them."""
+        gates = [
+            _Burst(start - self.gate_margin, start + tone.width + self.gate_margin, range(number, number + 1))
+            for number, (start, tone) in enumerate(zip(row.starts, row.tones, strict=True))
+        ]
+        bursts = [_Burst(-self.lead, 0, range(0))]
+        for burst in [*gates, _Burst(read, read + self.tail, range(len(gates), len(gates)))]:
+            if burst.begin < (last := bursts[-1]).end:
+                bursts[-1] = _Burst(last.begin, max(last.end, burst.end), range(last.pulses.start, burst.pulses.stop))
+            else:
+                bursts.append(burst)
+        return bursts
+
+    def _cuts(self, bursts: list[_Burst], most: int) -> list[int]:
+        """The bursts that begin a new segment: those after the longest silences, or else the last one.
+
+        What precedes a cut does not depend on the silence there, and what follows does not depend on earlier ones. So
+        a sweep of m × n waits needs m + n segments for each phase set.
         """
-        silences = np.diff(starts) - len(self.envelope) - 2 * self.gate_margin
-        free = np.flatnonzero(silences >= self.granularity - 1)
-        long = [gap for gap in free[np.argsort(-silences[free])] if silences[gap] >= _LONG_SILENCE * self._whole(1)]
-        return sorted(int(gap) + 1 for gap in (long[:_MAX_CUTS] or free[-1:]))
+        silences = {number: after.begin - before.end for number, (before, after) in enumerate(pairwise(bursts), 1)}
+        long = sorted((cut for cut in silences if self._is_long(silences[cut])), key=lambda cut: -silences[cut])
+        return sorted((long or list(silences)[-1:])[:most])
 
-    def _layout(self, starts: list[int], period: int, cuts: list[int]) -> list[tuple[Segment, int]]:
+    def _layout(
+        self, row: SampledRow, bursts: list[_Burst], read: int, period: int, cuts: list[int]
+    ) -> list[tuple[Segment, int]]:
         """A shot without its fields. Empty if the cuts, which add padding, make it longer than its period."""
         layout: list[tuple[Segment, int]] = []
-        begin = now = 0
-        for first, after in zip([0, *cuts], [*cuts, len(starts)], strict=True):
-            counts = after == len(starts)
-            end = starts[after - 1] + len(self.envelope) + (self.tail if counts else self.gate_margin)
-            if first == 0:
-                begin = now = end - self._whole(end + self.lead)
-            silence = starts[first] - self.gate_margin - now
-            if first and silence >= _LONG_SILENCE * self._whole(1):
+        begin = now = -self.lead
+        if cuts and not self._is_long(bursts[cuts[0]].begin - (first_end := bursts[cuts[0] - 1].end)):
+            # A short silence has no room for the first segment's padding, so that goes in front.
+            begin = now = first_end - self._whole(first_end + self.lead)
+        for first, after in pairwise([0, *cuts, len(bursts)]):
+            silence, end = bursts[first].begin - now, bursts[after - 1].end
+            if first and self._is_long(bursts[first].begin - bursts[first - 1].end):
                 unit = self._unit(silence)
-                layout.append((Segment(unit), silence // unit))
-                now += silence // unit * unit
-            length = self._whole(end - now)
-            edges = tuple(start - now for start in starts[first:after])
-            layout.append((Segment(length, edges, (), first == 0, counts), 1))
-            now += length
+                # Enough of the silence is left for the next segment to need no padding.
+                if repeats := min(silence, end - now - self.min_length) // unit:
+                    layout.append((Segment(unit), repeats))
+                    now += repeats * unit
+            mine = slice(bursts[first].pulses.start, bursts[after - 1].pulses.stop)
+            segment = Segment(
+                length=self._whole(end - now),
+                starts=tuple(start - now for start in row.starts[mine]),
+                tones=tuple(row.tones[mine]),
+                begins_at=-now if first == 0 else None,
+                reads_at=read - now if after == len(bursts) else None,
+            )
+            layout.append((segment, 1))
+            now += segment.length
         rest = period - (now - begin)
         if rest < 0:
             return []
         if rest < self._whole(1):
             last, _ = layout.pop()
             return [*layout, (last._replace(length=last.length + rest), 1)]
-        if rest >= _LONG_SILENCE * self._whole(1):
+        if self._is_long(rest):
             unit = self._unit(rest)
             layout.append((Segment(unit), rest // unit - 1))
             rest = unit + rest % unit
         return [*layout, (Segment(rest), 1)]
+
+
+def _most_cuts(steps: int) -> int:
+    """Each cut adds a silence and a segment to the first segment and the two that fill the period."""
+    return (steps - 3) // 2

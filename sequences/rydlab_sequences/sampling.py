@@ -70,7 +70,7 @@ def furthest_mhz(pulses: PulseTable) -> NDArray[np.float64]:
 
 
 def silences_us(pulses: PulseTable) -> NDArray[np.float64]:
-    """(rows, slots + 1): the time before each pulse, in order, and before the reading. Negative where pulses overlap."""
+    """(rows, slots + 1): the time before each pulse in turn, and before the reading; negative in an overlap."""
     starts_us = np.where(pulses.shape_index == EMPTY, pulses.read_us[:, None], pulses.start_us)
     order = starts_us.argsort(axis=1)
     starts_us, ends_us = (np.take_along_axis(edge, order, 1) for edge in (starts_us, starts_us + pulses.lengths_us))

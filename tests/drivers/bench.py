@@ -24,7 +24,7 @@ NOISE = 5 / np.sqrt(SHOTS)
 
 
 def exact_p(trains=TRAINS, *, medium=MEDIUM, arrangement=DIMER, light=LIGHT, detuning_mhz=0.0):
-    return Solver(Scene(medium, arrangement, light, detuning_mhz), trains.shape).distribution(trains).mean_p.ravel()
+    return Solver(Scene(medium, arrangement, light, detuning_mhz)).distribution(trains).mean_p.ravel()
 
 
 def wait_for(condition):

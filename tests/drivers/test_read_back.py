@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import pyvisa
+from qcodes.validators import Numbers
 
 from rydlab_drivers import InstrumentFault, LimitError
 from rydlab_sequences import InputError, ShotTiming
@@ -164,6 +165,12 @@ def test_max_vpp_holds_against_the_generators_own_parameter(bench):
         channel.amplitude(allowed)
         with pytest.raises(LimitError, match="max_vpp"):
             channel.amplitude(refused)
+
+
+def test_the_station_files_limits_on_the_generator_hold_for_the_light(bench):
+    bench.aom.ch2.amplitude.vals = Numbers(0, 0.2)
+    with pytest.raises(LimitError, match="refuse the coupling beam"):
+        bench.lasers.check(LIGHT)
 
 
 def test_errors_survive_pickling_after_qcodes_has_added_to_them():

@@ -16,12 +16,11 @@ from rydlab_drivers.roles import EitLight
 from rydlab_sequences import InputError
 
 from .aom import Aom, Drive
-from .parts import find_instrument, is_emulated
+from .parts import find_instrument, find_parameter, is_emulated
 
 _QUERIES_PER_MESSAGE = 20
-_STEADY_SINE: dict[str, float | str] = {"FUNC": "SIN", "FREQ:MODE": "CW", "VOLT:OFFS": 0} | {
-    f"{kind}:STAT": 0 for kind in ("BURS", "AM", "FM", "PM", "FSK", "BPSK", "SUM")
-}
+_UNMODULATED = {f"{kind}:STAT": 0 for kind in ("BURS", "AM", "FM", "PM", "FSK", "BPSK", "SUM")}
+_STEADY_SINE: dict[str, float | str] = {"FUNC": "SIN", "FREQ:MODE": "CW", "VOLT:OFFS": 0, **_UNMODULATED}
 _UNCOUPLED: dict[str, float | str] = {"TRAC": "OFF", "FREQ:COUP": 0, "VOLT:COUP": 0}
 _VPP_PER_VRMS = 2 * math.sqrt(2)
 _VRMS_AT_0_DBM = math.sqrt(0.05)
@@ -47,9 +46,15 @@ class _AtMostVpp(Validator[float]):
                 nearest=self._max_vpp,
             )
 
+    def __repr__(self) -> str:
+        return f"<at most {self._max_vpp:g} Vpp>"
+
 
 class AomLasers(Instrument):
-    """`drive` names the generator on the AOMs; `controllers` name instruments that have `is_locked()`."""
+    """`drive` names the generator on the AOMs; `controllers` name instruments that have `is_locked()`.
+
+    `photodiode` is the path of a parameter that measures the probe behind the atoms. It becomes `probe_transmission`.
+    """
 
     unverified = ("the light itself is not measured: only the AOMs' drive and the locks are read back",)
 
@@ -61,6 +66,7 @@ class AomLasers(Instrument):
         controllers: Sequence[str],
         probe: Mapping[str, Any],
         coupling: Mapping[str, Any],
+        photodiode: str | None = None,
     ) -> None:
         self._aoms = {"probe": _aom(name, "probe", probe), "coupling": _aom(name, "coupling", coupling)}
         if self._aoms["probe"].channel == self._aoms["coupling"].channel:
@@ -72,13 +78,14 @@ class AomLasers(Instrument):
         for controller in self._controllers:
             if not hasattr(controller, "is_locked"):
                 raise InputError(f"{name}: {controller.name!r} cannot tell whether it is locked: it has no is_locked()")
+        transmission = find_parameter(name, photodiode, "gettable") if photodiode else None
         super().__init__(name, metadata={beam: aom.model_dump() for beam, aom in self._aoms.items()})
         self.emulated = any(map(is_emulated, [self._generator, *self._controllers]))
         self._panel = scpi_panel(self._generator, _QUERIES_PER_MESSAGE)
-        # The validators that the station file gave the amplitudes, before ours joins them.
-        self._stated_limits = {beam: self._channel(beam).amplitude.validators for beam in self._aoms}
         for beam, aom in self._aoms.items():
             self._channel(beam).amplitude.add_validator(_AtMostVpp(self._channel(beam), aom.max_vpp))
+        if transmission is not None:
+            self.add_parameter("probe_transmission", get_cmd=transmission.get, snapshot_exclude=True)
         self.add_parameter("locked", get_cmd=self.is_locked, snapshot_exclude=True)
 
     def check(self, light: EitLight) -> None:
@@ -123,8 +130,10 @@ class AomLasers(Instrument):
             try:
                 if drive:
                     self._channel(beam).frequency.validate(drive.frequency_hz)
-                    for limit in self._stated_limits[beam]:
-                        limit.validate(drive.amplitude_vpp)
+                    for limit in self._channel(beam).amplitude.validators:
+                        # Ours goes by the unit that the generator shows now, and the calibration has seen to it.
+                        if not isinstance(limit, _AtMostVpp):
+                            limit.validate(drive.amplitude_vpp)
             except ValueError as error:
                 raise LimitError(f"{self.name}: the generator's limits refuse the {beam} beam: {error}") from None
         return drives
@@ -140,7 +149,7 @@ class AomLasers(Instrument):
         else:
             self._panel.keep([f"{output}:LOAD"])
         # The highest amplitude depends on the frequency, so the old one must not stand in the way.
-        self._panel.apply(_under(source, {"VOLT:UNIT": "VPP", "VOLT": 0.01} | _STEADY_SINE))
+        self._panel.apply(_under(source, {"VOLT:UNIT": "VPP", "VOLT": 0.01, **_STEADY_SINE}))
         self._panel.apply({f"{source}:FREQ": drive.frequency_hz}, tolerance=0.01)
         # The generator keeps four digits of an amplitude.
         self._panel.apply({f"{source}:VOLT": drive.amplitude_vpp}, tolerance=drive.amplitude_vpp / 1000)

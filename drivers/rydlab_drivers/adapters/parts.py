@@ -15,12 +15,12 @@ def find_instrument(owner: str, name: str) -> Instrument:
         raise InputError(f"{owner} needs an instrument named {name!r}, listed before it in the station file") from None
 
 
-def find_parameter(owner: str, path: str) -> ParameterBase:
-    """`path` is like `dac.ch1.voltage`."""
+def find_parameter(owner: str, path: str, ability: str = "settable") -> ParameterBase:
+    """`path` is like `dac.ch1.voltage`; `ability` is "settable" or "gettable"."""
     first, *rest = path.split(".")
     found = reduce(lambda parent, key: getattr(parent, key, None), rest, find_instrument(owner, first))  # type: ignore[arg-type,return-value]
-    if not isinstance(found, ParameterBase) or not found.settable:
-        raise InputError(f"{owner}: {path!r} is not a settable parameter")
+    if not isinstance(found, ParameterBase) or not getattr(found, ability):
+        raise InputError(f"{owner}: {path!r} is not a {ability} parameter")
     return found
 
 

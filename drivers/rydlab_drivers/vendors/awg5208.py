@@ -9,18 +9,17 @@ import numpy as np
 from rydlab_drivers.errors import InstrumentFault, LimitError
 from rydlab_drivers.links.recovery import persist
 from rydlab_drivers.links.scpi import ScpiInstrument
+from rydlab_drivers.playable import require_playable
 from rydlab_drivers.roles import AwgLimits, Playback
 from rydlab_drivers.settings import Setting, require_between
-from rydlab_sequences import InputError, PulseShape
+from rydlab_sequences import InputError
 from rydlab_sequences.iq import Modulation, Renderer
 
-from .awg5208_memory import BLOCK, STEPS_PER_POINT, AwgMemory
+from .awg5208_memory import BLOCK, STEPS_PER_POINT, AwgMemory, require_room, steps_per_shot
 
 _CLOCK_SOURCES = {"internal": "INT", "external": "EFIX"}
 _BITS_WITH_TWO_MARKERS = 14
 _TRIGGER_NS = 50
-_LONGEST_PULSE = 1_000_000
-_CLOCK_TOLERANCE = 1e-4
 # The instrument confirms this often during an upload, so that the timeout need not grow with the block.
 _BYTES_PER_CONFIRMATION = 2_000_000
 _MESSAGES_PER_CONFIRMATION = 200
@@ -32,6 +31,7 @@ class Awg5208(ScpiInstrument):
     """Plays I on one channel and Q on another. It takes over the instrument's waveform and sequence lists."""
 
     models = ("AWG5208",)
+    plays_any_pulses = True
     queries_per_message = 20
     unverified = ("the samples and steps in its memory are not read back after their upload",)
 
@@ -55,6 +55,7 @@ class Awg5208(ScpiInstrument):
         prepare_ns: float = 1000.0,
         ramp_ns: float = 1000.0,
         reference: Literal["internal", "external"] = "internal",
+        max_points: int | None = None,
         timeout_s: float = 5.0,
         load_timeout_s: float = 120.0,
         visalib: str | None = None,
@@ -62,12 +63,15 @@ class Awg5208(ScpiInstrument):
         require_between(f"{name}: i_channel", i_channel, 1, 8, whole=True)
         require_between(f"{name}: q_channel", q_channel, 1, 8, whole=True)
         require_between(f"{name}: load_timeout_s", load_timeout_s, 0.001, 3600)
+        if max_points is not None:
+            require_between(f"{name}: max_points", max_points, 1, 10**6, whole=True)
         if i_channel == q_channel:
             raise InputError(f"{name}: i_channel and q_channel are both {i_channel}")
         if reference not in _CLOCK_SOURCES:
             raise InputError(f"{name}: reference = {reference!r} is neither 'internal' nor 'external'")
         self._channels, self._reference, self._load_timeout_s = (i_channel, q_channel), reference, load_timeout_s
         self._memory: AwgMemory | None = None
+        self._max_points = max_points
         self._duration_s = self._end_counts_from = 0.0
         settings = {
             "full_scale_rabi_mhz": Setting(full_scale_rabi_mhz, 1e-6, 1e6),
@@ -88,7 +92,8 @@ class Awg5208(ScpiInstrument):
 
     @property
     def limits(self) -> AwgLimits:
-        return AwgLimits(max_points=self._max_steps // STEPS_PER_POINT, max_shots=self._max_repeats)
+        fitting = self._max_steps // STEPS_PER_POINT
+        return AwgLimits(min(fitting, self._max_points or fitting), self._max_repeats, 1 / self.sample_rate_gsps())
 
     def check(self, playback: Playback) -> None:
         self._check_options()
@@ -98,30 +103,22 @@ class Awg5208(ScpiInstrument):
                 value=plays,
                 nearest=self._max_repeats,
             )
-        renderer = self._renderer(playback.trains.shape)
-        self._check_delays(playback, renderer)
-        self._check_periods(playback, renderer)
-        most_mhz = self._modulation(playback).max_rabi_mhz * (1 + 1e-9)
-        if (peak_mhz := renderer.peak_mhz(playback.trains, most_mhz)) > most_mhz:
-            rabi_mhz = float(np.abs(playback.trains.rabi_mhz).max())
-            nearest = _rounded_down(rabi_mhz * most_mhz / peak_mhz)
-            raise LimitError(
-                f"{self.name}: at rabi_mhz = {rabi_mhz:g} the pulses, added where they overlap, peak at "
-                f"{peak_mhz:.4g} MHz, but full scale gives {most_mhz:.4g} MHz. Drive at {nearest:g} MHz or less, "
-                "or raise the source's power and calibrate full_scale_rabi_mhz again",
-                value=rabi_mhz,
-                nearest=nearest,
-            )
+        pulses, renderer = playback.pulses, self._renderer()
+        require_playable(self.name, playback, renderer, self._modulation(playback))
+        if points := min(pulses.points, self.limits.max_points):
+            silent_samples = renderer.stored_silence(pulses, steps_per_shot(self._max_steps, points))
+            fullest_block = np.sort(silent_samples)[-max(1, points // pulses.sets) :]
+            require_room(self.name, float(fullest_block.sum()) * pulses.sets, points)
 
     def load(self, playback: Playback) -> None:
         self.check(playback)
-        if not 0 < (points := playback.trains.points) <= (most := self.limits.max_points):
+        if not 0 < (points := playback.pulses.points) <= (most := self.limits.max_points):
             raise LimitError(f"{self.name} holds 1 to {most} points, not {points}", value=points, nearest=most)
         self._stop()
-        renderer, modulation = self._renderer(playback.trains.shape), self._modulation(playback)
+        renderer, modulation = self._renderer(), self._modulation(playback)
         memory, self._memory = self._memory, None
         if memory is None or (memory.renderer, memory.modulation) != (renderer, modulation):
-            memory = AwgMemory(renderer, modulation, self._max_steps)
+            memory = AwgMemory(self.name, renderer, modulation, self._max_steps)
         with self._patience(self._load_timeout_s):
             self._configure()
             self._upload(memory, playback)
@@ -176,12 +173,12 @@ class Awg5208(ScpiInstrument):
             for query in ("WLIS:WAV:LMIN?", "WLIS:WAV:GRAN?", "SLIS:SEQ:STEP:MAX?", "SLIS:SEQ:STEP:RCO:MAX?")
         )
 
-    def _renderer(self, shape: PulseShape) -> Renderer:
+    def _renderer(self) -> Renderer:
         rate = self.sample_rate_gsps()
         lengths_ns = (self.gate_margin_ns(), self.prepare_ns(), self.ramp_ns(), _TRIGGER_NS)
         margin, prepare, ramp, trigger = (math.ceil(length * rate - 1e-6) for length in lengths_ns)
         return Renderer(
-            shape, rate * 1000, margin, prepare, ramp, trigger, self._min_length, self._granularity, self._max_repeats
+            rate * 1000, margin, prepare, ramp, trigger, self._min_length, self._granularity, self._max_repeats
         )
 
     def _modulation(self, playback: Playback) -> Modulation:
@@ -201,46 +198,6 @@ class Awg5208(ScpiInstrument):
                     value=value,
                     nearest=most,
                 )
-
-    def _check_delays(self, playback: Playback, renderer: Renderer) -> None:
-        rate = renderer.samples_per_us
-        duration_ns = playback.trains.shape.duration_ns
-        if not 1 - _CLOCK_TOLERANCE <= (samples := duration_ns * rate / 1000) <= _LONGEST_PULSE:
-            raise LimitError(
-                f"{self.name}: a pulse of {duration_ns:g} ns is {samples:g} samples, not 1 to {_LONGEST_PULSE}",
-                value=duration_ns,
-                nearest=min(max(samples, 1), _LONGEST_PULSE) * 1000 / rate,
-            )
-        delays = playback.trains.delays_us
-        if (unplayable := delays[np.abs(delays * rate - np.rint(delays * rate)) > _CLOCK_TOLERANCE]).size:
-            delay = float(unplayable[0])
-            nearest = round(delay * rate) / rate
-            raise LimitError(
-                f"{self.name} cannot play a delay of {delay:.10g} µs: its samples are {1000 / rate:.6g} ns apart. "
-                f"The nearest delay is {nearest:.10g} µs",
-                value=delay,
-                nearest=nearest,
-            )
-
-    def _check_periods(self, playback: Playback, renderer: Renderer) -> None:
-        rate, timing, trains = renderer.samples_per_us, playback.timing, playback.trains
-        periods = np.ceil(timing.periods_us(trains.durations_us) * rate - 1e-6)
-        if (periods < renderer.min_length).any():
-            shortest_us = renderer.min_length / rate
-            raise LimitError(
-                f"{self.name} cannot play a shot shorter than {shortest_us:g} µs, but shot_us = {timing.shot_us:g}",
-                value=timing.shot_us,
-                nearest=shortest_us,
-            )
-        around = renderer.lead + renderer.tail
-        if (periods < renderer.starts(trains)[:, -1] + len(renderer.envelope) + around).any():
-            needed_us = (around + 1) / rate
-            raise LimitError(
-                f"{self.name} needs {needed_us:g} µs between pulse trains for prepare_ns and ramp_ns, "
-                f"but dead_time_us = {timing.dead_time_us:g}",
-                value=timing.dead_time_us,
-                nearest=needed_us,
-            )
 
     def _stop(self) -> None:
         self.write("AWGC:STOP")
@@ -276,9 +233,3 @@ class Awg5208(ScpiInstrument):
         for track, channel in enumerate(self._channels, 1):
             self.write(f'SOUR{channel}:CASS:SEQ "{BLOCK}",{track}')
             self._panel.confirm({f"SOUR{channel}:CASS": BLOCK})
-
-
-def _rounded_down(value: float) -> float:
-    """To four significant digits, so that the offer is within the limit as printed."""
-    scale = 10.0 ** (3 - math.floor(math.log10(value)))
-    return math.floor(value * scale) / scale

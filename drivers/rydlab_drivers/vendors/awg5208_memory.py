@@ -6,16 +6,37 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from rydlab_drivers.errors import LimitError
 from rydlab_drivers.roles import Playback
-from rydlab_sequences.iq import MAX_STEPS_PER_SHOT, Modulation, Renderer, Segment, Shot
+from rydlab_sequences.iq import USUAL_STEPS_PER_SHOT, Modulation, Renderer, Segment, Shot
 
 BLOCK = "rydlab_block"
-# A point is two steps, its shot and its pause. Steps of subsequences are assumed to count towards the limit too.
-STEPS_PER_POINT = 2 + MAX_STEPS_PER_SHOT + 1
+# A point is two steps, its shot and its pause, and the pause holds one more.
+# Steps of subsequences are assumed to count towards the limit too.
+_STEPS_AROUND_A_SHOT = 3
+STEPS_PER_POINT = _STEPS_AROUND_A_SHOT + USUAL_STEPS_PER_SHOT
+MOST_SAMPLES = 500_000_000
+"""In the segments of one block. Each is two waveforms, so this is half of a channel's memory."""
 
 _KEPT_SEGMENTS = 6000
 _KEPT_SAMPLES = 100_000_000
 _COMMANDS_PER_MESSAGE = 50
+
+
+def steps_per_shot(max_steps: int, points: int) -> int:
+    """The fewer points a block has, the more of their silences can be repeats."""
+    return max_steps // points - _STEPS_AROUND_A_SHOT
+
+
+def require_room(name: str, samples: float, points: int) -> None:
+    if samples > MOST_SAMPLES:
+        fewer = max(1, int(points * MOST_SAMPLES / samples))
+        raise LimitError(
+            f"{name}: a block of {points} such points needs {samples:.3g} samples, but {MOST_SAMPLES:.3g} fit. "
+            + (f"Set max_points to {fewer} or less" if points > 1 else "Lower sample_rate_gsps"),
+            value=points,
+            nearest=fewer,
+        )
 
 
 class AwgMemory:
@@ -24,19 +45,22 @@ class AwgMemory:
     Track 1 is I, with the microwave gate and the preparation marker. Track 2 is Q, with the ramp and the trigger.
     """
 
-    def __init__(self, renderer: Renderer, modulation: Modulation, max_steps: int) -> None:
+    def __init__(self, name: str, renderer: Renderer, modulation: Modulation, max_steps: int) -> None:
         self.renderer, self.modulation = renderer, modulation
-        self._max_steps = max_steps
+        self._name, self._max_steps = name, max_steps
         self._waveforms: dict[Segment, tuple[str, str]] = {}
         self._subsequences: dict[Shot, str] = {}
 
     def messages(self, playback: Playback) -> Iterator[bytes]:
         """If any of these fails to arrive, this object no longer describes the instrument and must be dropped."""
-        shots = self.renderer.shots(playback.trains, playback.timing.periods_us(playback.trains.durations_us))
+        pulses = playback.pulses
+        periods_us = playback.timing.periods_us(pulses.durations_us)
+        shots = self.renderer.shots(pulses, periods_us, steps_per_shot(self._max_steps, pulses.points))
         pause = [(self.renderer.pause(playback.gap_us), 1)] if playback.gap_us else []
         steps = [step for shot in shots for step in [(shot, playback.shots + playback.extra_triggers), *pause]]
         needed = dict.fromkeys(shot for shot, _ in steps)
         segments = dict.fromkeys(segment for shot in needed for segment, _ in shot)
+        require_room(self._name, sum(segment.length for segment in segments), pulses.points)
 
         yield from self._make_room(segments, needed, len(steps))
         for segment in segments:
@@ -60,7 +84,7 @@ class AwgMemory:
     def _upload(self, segment: Segment) -> Iterator[bytes]:
         samples = self.renderer.render(segment, self.modulation)
         i_name = f"rydlab_i{len(self._waveforms)}"
-        q_name = f"rydlab_q{len(self._waveforms)}" if segment.starts else i_name
+        q_name = i_name if segment.is_silent else f"rydlab_q{len(self._waveforms)}"
         yield from _waveform(i_name, samples.i, samples.gate, samples.prepare)
         if q_name != i_name:
             yield from _waveform(q_name, samples.q, samples.ramp, samples.trigger)

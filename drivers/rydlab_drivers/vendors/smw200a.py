@@ -101,7 +101,7 @@ class Smw200a(ScpiInstrument):
 
     def switch_on(self, frequency_ghz: float) -> None:
         self.check(frequency_ghz)
-        self.apply({"OUTP1:STAT": 0, "SOUR:ROSC:SOUR": _REFERENCES[self._reference]} | _PLAIN_CARRIER)
+        self.apply({"OUTP1:STAT": 0, "SOUR:ROSC:SOUR": _REFERENCES[self._reference], **_PLAIN_CARRIER})
         # A short loss of the reference, between two read-backs, harms the counts far less than a dark source would.
         self.apply({"SOUR:ROSC:EXT:RFOF": 0})
         self.apply({"SOUR1:FREQ": round(frequency_ghz * 1e9 / self._multiplier)}, tolerance=1)

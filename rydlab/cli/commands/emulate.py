@@ -4,11 +4,16 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rydlab.cli.options import ExperimentArgument, SetOption, read_experiment
+
+if TYPE_CHECKING:
+    from rydlab.experiment import Program
+    from rydlab_sequences import PulseTable
+    from rydlab_sim.emulators import EmulatedLab
 
 _MARK = "rydlab_sim.emulators"
 _HEADER = f"# Written by `rydlab emulate`, and valid while it runs. The instruments are {_MARK}.\n"
@@ -25,15 +30,11 @@ def command(
     _remove_earlier(path)
 
     from rydlab.simulation.concerns import check_physics
-    from rydlab_sim.emulators import EmulatedLab
-    from rydlab_sim.emulators.fitting import fitting_apparatus, fitting_sample_rate_gsps
     from rydlab_sim.emulators.server import HOST
 
-    check_physics(loaded.scene(), loaded.trains(), simulated=True)
-    trains = loaded.trains()
-    apparatus = fitting_apparatus(trains, loaded.light(), loaded.frequency_ghz)
-    with _ending_signals() as received, EmulatedLab(loaded.sample(), loaded.arrangement(), apparatus, seed=seed) as lab:
-        _write(path, lab.station(sample_rate_gsps=fitting_sample_rate_gsps(trains)))
+    check_physics(loaded.scene(), loaded.program.pulses([loaded.program.durations_us.argmax()]), simulated=True)
+    with _ending_signals() as received, fitting_lab(loaded.program, seed=seed) as (lab, station):
+        _write(path, station)
         for name, port in lab.ports.items():
             print(f"{name:<17}{HOST}:{port.number}")
         changes = "".join(f' --set "{setting}"' for setting in settings or [])
@@ -41,6 +42,24 @@ def command(
         print("Ctrl-C stops the emulators.", flush=True)
         while not received:
             time.sleep(0.1)
+
+
+@contextmanager
+def fitting_lab(program: "Program", **seeds: int | None) -> Iterator[tuple["EmulatedLab", dict[str, Any]]]:
+    """An emulated lab that can take every point of this program, and the content of its station file."""
+    from rydlab_sim.emulators import EmulatedLab
+    from rydlab_sim.emulators.fitting import fitting_apparatus, fitting_sample_rate_gsps
+
+    def tables() -> Iterator["PulseTable"]:
+        for played in [program, *([program.reference.program] if program.reference else [])]:
+            yield from (played.pulses(rows) for _, rows in played.parts())
+
+    settings = [program.conditions(setting) for setting in range(program.settings)]
+    lights = {setting.light for setting in settings}
+    apparatus = fitting_apparatus(tables(), lights, {setting.frequency_ghz for setting in settings})
+    has_probe = any(light.probe_rabi_mhz for light in lights)
+    with EmulatedLab(settings[0].sample, settings[0].arrangement, apparatus, **seeds) as lab:
+        yield lab, lab.station(sample_rate_gsps=fitting_sample_rate_gsps(tables()), photodiode=has_probe)
 
 
 @contextmanager

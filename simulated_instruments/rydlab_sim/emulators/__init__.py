@@ -2,6 +2,7 @@
 
 from .apparatus import Apparatus
 from .lab import EmulatedLab
+from .photodiode import Photodiode
 from .traps import TrapController
 
-__all__ = ["Apparatus", "EmulatedLab", "TrapController"]
+__all__ = ["Apparatus", "EmulatedLab", "Photodiode", "TrapController"]

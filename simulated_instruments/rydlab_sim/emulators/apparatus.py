@@ -27,13 +27,15 @@ class Apparatus:
     probe_rabi_mhz_per_vpp: float = 100.0
     coupling_rabi_mhz_per_vpp: float = 100.0
     probe_detuning_mhz: float = 0.0
-    """With its double-pass AOM at 80 MHz."""
+    """With its AOM at 80 MHz."""
     coupling_detuning_mhz: float = 0.0
     p_arrival_ns: float = 200.0
     """After the ramp marker rises."""
     s_arrival_ns: float = 500.0
     arrival_sigma_ns: float = 20.0
     detector: Detector = field(default_factory=Detector)
+    aom_passes: int = 2
+    """MHz of light for each MHz of drive."""
 
 
 NOMINAL_V = 0.25

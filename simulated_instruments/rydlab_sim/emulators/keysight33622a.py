@@ -42,10 +42,11 @@ class Keysight33622aEmulator(ScpiDevice):
             ("gating", "OUTPut#2:MODE", Choice("NORMal", "GATed")),
             ("load_ohm", "OUTPut#2:LOAD", _Load(50, 1, 1e4)),
             ("coupled", source + "VOLTage:COUPle[:STATe]", Switch()),
-            *((kind, f"{source}{kind}:STATe", Switch()) for kind in _MODULATIONS),
             ("burst", source + "BURSt:STATe", Switch()),
         ):
             self.setting(key, header, kind)
+        for modulation in _MODULATIONS:
+            self.setting(modulation, f"{source}{modulation}:STATe", Switch())
         remembered = partial(self._remember, source)
         remembered("TRACk", Choice("OFF", "ON", "INVerted"))
         remembered("FREQuency:COUPle[:STATe]", Switch())

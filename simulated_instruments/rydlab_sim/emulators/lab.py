@@ -16,6 +16,7 @@ from .chamber import Chamber, Conditions
 from .dlc_pro import DlcProEmulator
 from .keysight33622a import Keysight33622aEmulator
 from .knobs import KNOBS
+from .photodiode import PhotodiodeEmulator
 from .replay import Outputs, Passage
 from .server import Device, Server
 from .smw200a import Smw200aEmulator
@@ -59,6 +60,7 @@ class EmulatedLab:
             "aom": self.aom,
             "trap_controller": self.trap_controller,
             "counter": self.counter,
+            "photodiode": PhotodiodeEmulator(self._light, sample.medium.decay_mhz),
         }
         if panel_seed is not None:
             chance = random.Random(panel_seed)
@@ -68,9 +70,14 @@ class EmulatedLab:
         self._server = Server()
         self.ports = {name: self._server.serve(device) for name, device in devices.items()}
 
-    def station(self, *, sample_rate_gsps: float = 1.0, timeout_s: float = 5.0) -> dict[str, Any]:
-        """The content of a station file that reaches these instruments, calibrated for the present apparatus."""
-        numbers = {name: port.number for name, port in self.ports.items()}
+    def station(
+        self, *, sample_rate_gsps: float = 1.0, timeout_s: float = 5.0, photodiode: bool = False
+    ) -> dict[str, Any]:
+        """The content of a station file that reaches these instruments, calibrated for the present apparatus.
+
+        With `photodiode`, the probe's transmission is logged with every block.
+        """
+        numbers = {name: port.number for name, port in self.ports.items() if photodiode or name != "photodiode"}
         return describe_station(numbers, self.apparatus, self._sample, self._arrangement, sample_rate_gsps, timeout_s)
 
     def reset(self, name: str) -> None:
@@ -109,7 +116,7 @@ class EmulatedLab:
         for number, beam in enumerate(("probe", "coupling"), 1):
             frequency_hz, vpp = self.aom.sine(number)
             if vpp and self.dlc.is_resonant(number):
-                shift_mhz = 2 * (frequency_hz / 1e6 - AOM_CENTRE_MHZ)
+                shift_mhz = self.apparatus.aom_passes * (frequency_hz / 1e6 - AOM_CENTRE_MHZ)
                 light[f"{beam}_rabi_mhz"] = vpp * getattr(self.apparatus, f"{beam}_rabi_mhz_per_vpp")
                 light[f"{beam}_detuning_mhz"] = shift_mhz + getattr(self.apparatus, f"{beam}_detuning_mhz")
         return EitLight(**light)

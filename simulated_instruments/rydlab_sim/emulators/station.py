@@ -35,7 +35,7 @@ def describe_station(
             "centre_mhz": AOM_CENTRE_MHZ,
             "centre_detuning_mhz": detuning_mhz,
             "range_mhz": AOM_RANGE_MHZ,
-            "shift": 2,
+            "shift": apparatus.aom_passes,
             "load_ohm": 50,
         }
 
@@ -98,4 +98,9 @@ def describe_station(
         ),
     }
     # A real station cuts blocks short to bound what a fault can cost, but here lab time costs nothing.
-    return {"instruments": instruments, "timing": {"longest_block_s": 10**9}}
+    station: dict[str, Any] = {"instruments": instruments, "timing": {"longest_block_s": 10**9}}
+    if "photodiode" in ports:
+        instruments["lasers"]["init"]["photodiode"] = "photodiode.transmission"
+        photodiode = over_visa("photodiode", "rydlab_sim.emulators.Photodiode")
+        station |= {"instruments": {"photodiode": photodiode} | instruments, "readings": ["lasers.probe_transmission"]}
+    return station

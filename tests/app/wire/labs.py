@@ -5,8 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import rydlab
-from rydlab_sim.emulators import EmulatedLab
-from rydlab_sim.emulators.fitting import fitting_apparatus
+from rydlab.cli.commands.emulate import fitting_lab
 
 ROOT = Path(__file__).parents[3]
 SMALL = {"scan.tau_us": [0.08, 0.4], "scan.t_prime_us": [0, 0.16]}
@@ -17,9 +16,8 @@ def small_dimer(**scan):
 
 
 @contextmanager
-def emulated(experiment):
-    apparatus = fitting_apparatus(experiment.trains(), experiment.light(), experiment.frequency_ghz)
-    with EmulatedLab(experiment.sample(), experiment.arrangement(), apparatus, seed=1) as lab:
+def emulated(experiment, panel_seed=None):
+    with fitting_lab(experiment.program, seed=1, panel_seed=panel_seed) as (lab, _):
         yield lab
 
 
@@ -31,3 +29,12 @@ def station_file(folder, station):
 
 def acquire(experiment, folder, station, **options):
     return rydlab.acquire(experiment, folder / "run.h5", 1, station_file(folder, station), progress=False, **options)
+
+
+def over_the_wire(experiment, folder, panel_seed=1):
+    """A run on the station that `rydlab emulate` would serve, from front panels in a random state."""
+    with fitting_lab(experiment.program, seed=1, panel_seed=panel_seed) as (lab, station):
+        run = acquire(experiment, folder, station)
+        assert not lab.outputs_on()
+    assert run.status == "finished" and "fault" not in [event.kind for event in run.events]
+    return run

@@ -8,8 +8,7 @@ import pytest
 from ruamel.yaml import YAML
 
 import rydlab
-from rydlab.station.config import load_station
-from rydlab.station.diagnosis import diagnose
+from rydlab.cli import main
 from tests.app.wire.labs import ROOT, acquire, emulated, small_dimer, station_file
 
 
@@ -17,7 +16,7 @@ def examples(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_template_can_play_the_dimer(tmp_path):
+def test_the_template_can_play_the_dimer(tmp_path, capsys):
     template = YAML(typ="safe").load(ROOT / "examples" / "stations" / "lab.yaml")
     with emulated(small_dimer()) as lab:
         served = lab.station()["instruments"]
@@ -27,8 +26,10 @@ def test_the_template_can_play_the_dimer(tmp_path):
                 entry["init"] = entry.get("init", {}) | (
                     {"port": lab.ports["dlc"].number} if name == "dlc" else {"visalib": "@py"}
                 )
-        findings = list(diagnose(load_station(station_file(tmp_path, template)), rydlab.load_experiment("dimer")))
-    assert {finding.kind for finding in findings} == {"ok"} and findings[-1].subject == "experiment"
+        with pytest.raises(SystemExit) as ended:
+            main(["check", "--station", str(station_file(tmp_path, template)), "dimer"])
+    report = capsys.readouterr().out
+    assert ended.value.code == 0 and "within every limit" in report
 
 
 def test_a_labs_own_source_passes_its_conformance_tests_and_takes_a_run(tmp_path, monkeypatch):

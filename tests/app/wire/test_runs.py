@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import rydlab
-from rydlab_sim.emulators.fitting import fitting_sample_rate_gsps
-from tests.app.wire.labs import ROOT, acquire, emulated, small_dimer
+from tests.app.wire.labs import ROOT, acquire, emulated, over_the_wire, small_dimer
 
 
 def assert_within_shot_noise(run, expected, share=0.0):
@@ -26,7 +25,7 @@ def test_reference_cases_hold_over_a_billion_aggregates(case, tmp_path):
     many = {"scan.repetitions": 10**6, "scan.replicas": 1000, "scan.passes": 1}
     experiment = rydlab.load_experiment(ROOT / "tests" / "reference" / f"{case}.toml", many)
     reference = json.loads((ROOT / "tests" / "reference" / f"{case}.json").read_text(encoding="utf-8"))
-    with emulated(experiment) as lab:
+    with emulated(experiment, panel_seed=2) as lab:
         run = acquire(experiment, tmp_path, lab.station())
         assert_outputs_off(lab)
     assert run.station_kind == "emulated"
@@ -37,7 +36,7 @@ def test_reference_cases_hold_over_a_billion_aggregates(case, tmp_path):
 def test_a_small_scan_shows_both_peaks(tmp_path, step_us, window_width):
     axis = {"step": step_us, "count": 16}
     experiment = small_dimer(tau_us=axis, t_prime_us=axis, passes=1)
-    with emulated(experiment) as lab:
+    with emulated(experiment, panel_seed=3) as lab:
         peaks = acquire(experiment, tmp_path, lab.station()).peaks(window_width=window_width)
     found = [(peak.f_tau_mhz, peak.f_t_prime_mhz) for peak in peaks]
     np.testing.assert_allclose(found, [(1.52, 1.50), (1.52, -1.67)], atol=0.15)
@@ -62,8 +61,7 @@ def test_the_apparatus_fits_an_unusual_experiment(tmp_path):
         "scan.tau_us": [0.0015, 0.4],
     }
     experiment = small_dimer(repetitions=10**6, passes=1).with_changes(unusual)
-    with emulated(experiment) as lab:
-        run = acquire(experiment, tmp_path, lab.station(sample_rate_gsps=fitting_sample_rate_gsps(experiment.trains())))
+    run = over_the_wire(experiment, tmp_path)
     assert_within_shot_noise(run, rydlab.simulate(experiment).mean_p.values)
 
 
