@@ -33,6 +33,7 @@ _SLIPS = {
     r"^\s*(- +)?[\w.]+\s*=": "has = where YAML needs a colon and a space",
     r"^\s*-[{A-Za-z]": "needs a space after the dash",
     r"^\s*[\w.]+( +[^\s:]+)?\s*$": "lacks the colon after its key",
+    r"^```": "is a Markdown fence; delete it and the one at the end",
     r"^\s*(//|;|%)": "is no comment in YAML; begin one with #",
 }
 

@@ -35,11 +35,11 @@ class Modulator:
 
     def output(self, pulses: PulseTable, multiplier: int = 1) -> PulseTable:
         """What the atoms get of these pulses, after the modulator and a frequency multiplier."""
-        if self == Modulator():
+        if self == Modulator() and multiplier == 1:
             return pulses
         # Each arm carries half of a field and half of its mirror image. Unequal arms do not cancel the image.
         q_arm = (1 + self.gain_imbalance) * np.exp(-1j * np.radians(self.phase_error_deg))
-        fields_mhz = unbroadcast(pulses.rabi_mhz) * np.exp(1j * unbroadcast(pulses.phases_rad) / multiplier)
+        fields_mhz = unbroadcast(pulses.rabi_mhz) * np.exp(1j * unbroadcast(pulses.phases_rad))
         wanted, image = (1 + q_arm) / 2 * fields_mhz, (1 - q_arm) / 2 * fields_mhz.conj()
         rotates = pulses.offset_mhz.any() or any(shape.chirp_mhz for shape in pulses.shapes)
         if rotates and multiplier == 1:

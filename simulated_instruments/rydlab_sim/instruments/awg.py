@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from rydlab_drivers import AwgLimits, InstrumentFault, LimitError, Playback
+from rydlab_sequences.table import unbroadcast
 from rydlab_sim.flaws import require_between
 from rydlab_sim.world import World, scaled
 
@@ -50,6 +51,8 @@ class SimulatedAwg(SimulatedInstrument):
         if pulses.points > self.limits.max_points:
             raise LimitError(f"{pulses.points} points are more than {self.limits.max_points}", value=pulses.points)
         played = scaled(pulses, self._true_full_scale_mhz / self.full_scale_rabi_mhz())
+        if playback.multiplier > 1:
+            played = replace(played, phases_rad=unbroadcast(played.phases_rad) / playback.multiplier)
         self._loaded, self._done = replace(playback, pulses=played), False
         self._remember("full_scale_rabi_mhz")
 
