@@ -80,8 +80,8 @@ class Playback:
     @property
     def point_durations_s(self) -> NDArray[np.float64]:
         """(rows,): how long each point of a row takes."""
-        periods_us = self.timing.periods_us(self.pulses.durations_us)
-        return ((self.shots + self.extra_triggers) * periods_us + self.gap_us) / 1e6
+        shots_us = self.timing.lab_times_us(self.pulses.durations_us)
+        return ((self.shots + self.extra_triggers) * shots_us + self.gap_us) / 1e6
 
     @property
     def duration_s(self) -> float:

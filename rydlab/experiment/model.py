@@ -96,6 +96,8 @@ class Experiment(Table):
             raise KeyProblem(
                 "pulses.relative_areas", f"must be equal for pulses {pulse + 1} and {pulse + 2} with this phase cycle"
             )
+        if isinstance(self.scan.observable, int) and self.scan.observable >= self.atoms:
+            raise KeyProblem("scan.observable", f"is no site of the aggregate, whose sites are 0 to {self.atoms - 1}")
         if self.scan.repetitions * self.scan.replicas * self.atoms * self.realisations > MAX_ATOM_SHOTS:
             raise KeyProblem(
                 "scan.repetitions", f"times replicas, atoms and realisations is above the limit of {MAX_ATOM_SHOTS:g}"

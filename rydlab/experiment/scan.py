@@ -102,6 +102,18 @@ Cycle = Annotated[
 ]
 
 
+def _observable(value: Any) -> str | int:
+    name = str(value).strip().lower()
+    if name.isdecimal():
+        return int(name)
+    if name not in ("mean", "pairs"):
+        raise ValueError('must be "mean", "pairs", or the number of one site, from 0')
+    return name
+
+
+Observable = Annotated[str | int, BeforeValidator(_observable)]
+
+
 class Scan(Table):
     tau_us: Delays | None = None
     waiting_us: Delays | None = None
@@ -109,6 +121,8 @@ class Scan(Table):
     phase_cycle: Cycle | None = None
     pathway: tuple[Annotated[Whole, Field(ge=-100, le=100)], ...] | None = None
     curve: Annotated[Literal["rabi", "ramsey", "decay", "lorentzian", "gaussian"], AnyCase] | None = None
+    observable: Observable | None = None
+    window_us: Annotated[Number, Field(gt=0, le=1e6)] | None = None
     reading: Annotated[str, Field(max_length=200)] | None = None
     repetitions: Annotated[Whole, Field(ge=1, le=MAX_REPETITIONS)]
     replicas: Annotated[Whole, Field(ge=1, le=10**6)] = 1
