@@ -1,1 +1,40 @@
-"""The run file. docs/run-file.md states its format and why it survives a kill."""
+"""The run file, between acquisition, which writes it, and analysis, which reads it.
+
+It knows axes, points and the experiment's text, and nothing of what they mean. docs/run-file.md states the format and
+why it survives a kill. `header` and `records` are the data, `layout` their place in HDF5, and `lifecycle` the way in
+for writers.
+"""
+
+from .next.disk import RunFileLost
+from .next.header import Extra, Header, PlanKeys, Points
+from .next.layout import MAX_FILE_BYTES, count_type, file_bytes, refuse_oversize
+from .next.lifecycle import add_note, create, create_whole, log_after_kill, reopen
+from .next.naming import locked, refuse_existing
+from .next.reader import RunReader
+from .next.records import FORMAT_VERSION, BlockRecord, Event, Note
+from .next.writer import RunWriter
+
+__all__ = [
+    "FORMAT_VERSION",
+    "MAX_FILE_BYTES",
+    "BlockRecord",
+    "Event",
+    "Extra",
+    "Header",
+    "Note",
+    "PlanKeys",
+    "Points",
+    "RunFileLost",
+    "RunReader",
+    "RunWriter",
+    "add_note",
+    "count_type",
+    "create",
+    "create_whole",
+    "file_bytes",
+    "locked",
+    "log_after_kill",
+    "refuse_existing",
+    "refuse_oversize",
+    "reopen",
+]
