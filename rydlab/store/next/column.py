@@ -1,9 +1,9 @@
 """A chunked HDF5 dataset that grows without the HDF5 library, which has no transactions.
 
 Each step leaves a valid file: room is added at the end, and only once it is on the disk does one small write make it
-part of the dataset. Nothing ever moves. The structures are those of the HDF5 File Format Specification: version 1 object
-headers, and the version 1 B-tree that lists a dataset's chunks. The tree has its full depth from the start, so no node
-is ever split.
+part of the dataset. Nothing ever moves. The structures are those of the HDF5 File Format Specification: version 1
+object headers, and the version 1 B-tree that lists a dataset's chunks. The tree has its full depth from the start, so
+no node is ever split.
 """
 
 import errno
@@ -39,6 +39,10 @@ class Column:
         self._node_bytes = -(-(_NODE_START.size + (_CHILDREN + 1) * self._entry.itemsize) // 32) * 32
         self._levels = self._read_tree()
         """The addresses of the chunks, then of the nodes of each level up to the root."""
+
+    @property
+    def last_address(self) -> int:
+        return max(max(addresses, default=0) for addresses in self._levels)
 
     def write(self, first_row: int, values: NDArray[Any]) -> None:
         rows = first_row + len(values)
@@ -88,9 +92,8 @@ class Column:
 
     def _node(self, levels: list["array[int]"], level: int, index: int) -> tuple[bytes, bytes]:
         children = levels[level - 1][index * _CHILDREN : (index + 1) * _CHILDREN]
-        left, right = (
-            levels[level][at] if 0 <= at < len(levels[level]) else _UNDEFINED for at in (index - 1, index + 1)
-        )
+        nodes = levels[level]
+        left, right = (nodes[at] if 0 <= at < len(nodes) else _UNDEFINED for at in (index - 1, index + 1))
         entries = np.zeros(_CHILDREN + 1, dtype=self._entry)
         entries["bytes"], entries["first"][:, 0] = self._chunk_bytes, self._first_rows(level, index)
         entries["child"][: len(children)] = children

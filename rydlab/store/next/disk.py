@@ -35,7 +35,7 @@ class Disk:
     def __init__(self, path: Path, *, is_draft: bool = False) -> None:
         self.path, self._is_draft = path.absolute(), is_draft
         self._file = path.open("r+b", buffering=0)
-        self._end = stated_end(self._file)
+        self.end = stated_end(self._file)
 
     @property
     def is_plain(self) -> bool:
@@ -43,7 +43,7 @@ class Disk:
 
     @property
     def has_shrunk(self) -> bool:
-        return min(self._size(), stated_end(self._file)) < self._end
+        return min(self._size(), stated_end(self._file)) < self.end
 
     def read(self, address: int, size: int) -> bytes:
         self._file.seek(address)
@@ -69,7 +69,7 @@ class Disk:
         self._file.truncate(start + size)
         self.barrier()
         self.write(_END_ADDRESS_AT, (start + size).to_bytes(8, "little"))
-        self._end = start + size
+        self.end = start + size
         return start
 
     def close(self) -> None:
@@ -99,9 +99,10 @@ class Disk:
 
     def _new_name(self) -> Path | None:
         with suppress(psutil.Error, OSError):
-            for opened in psutil.Process().open_files():
-                if opened.fd == self._file.fileno() and os.path.samestat(os.stat(opened.path), os.fstat(opened.fd)):
-                    return Path(opened.path)
+            descriptor = self._file.fileno()
+            for name in (Path(opened.path) for opened in psutil.Process().open_files() if opened.fd == descriptor):
+                if os.path.samestat(name.stat(), os.fstat(descriptor)):
+                    return name
         return None
 
     def _rescue(self) -> Path:

@@ -23,7 +23,7 @@ _DOCUMENTS = ("experiment", "plan", "station", _DESCRIPTION)
 _EMPTY_FILE_BYTES = 250_000
 _NARROW_COUNTS_FROM = 10**7
 # A column holds 2^24 chunks, so those of shots or counts reach beyond the limit of a file.
-_CHUNK_BYTES, _LARGE_CHUNK_BYTES, _TEXT_CHUNK_BYTES = 2**14, 2**17, 2**12
+_CHUNK_BYTES, _LARGE_CHUNK_BYTES, _TEXT_CHUNK_BYTES = 2**14, 2**16, 2**12
 
 
 def count_type(largest: float, points: int) -> str:
@@ -59,6 +59,7 @@ def growing_datasets(header: Header) -> dict[str, np.dtype[Any]]:
 def lay_out(file: h5py.File, header: Header, visits: int) -> None:
     # The head comes first, so that a program which copies the file reads it before anything that it counts.
     file["head"] = np.zeros((), dtype=HEAD)
+    file.flush()
     for path, row in growing_datasets(header).items():
         large = "/extras/" in path or (path.startswith("visits/") and visits * row.itemsize > 16 * _LARGE_CHUNK_BYTES)
         chunk_bytes = _TEXT_CHUNK_BYTES if path in TEXTS.values() else _LARGE_CHUNK_BYTES if large else _CHUNK_BYTES

@@ -21,7 +21,7 @@ from .layout import file_bytes, growing_datasets, lay_out, own_datasets, refuse_
 from .liveness import this_writer
 from .naming import Inbox, InUse, beside, locked, publish, refuse_existing, unwritable
 from .reader import RunReader, opened
-from .records import FORMAT_VERSION, BlockRecord, Note
+from .records import FORMAT_VERSION, HEAD, BlockRecord, Note
 from .writer import RunWriter
 
 _WAIT_FOR_WRITER_S = 5.0
@@ -142,7 +142,9 @@ def _rewrite(old: RunReader, header: Header) -> None:
 def _skeleton(header: Header, visits: int, finish: Callable[[h5py.File], None] = lambda _: None) -> bytes:
     """A file without records. It is made in memory, because the HDF5 library can crash on a full disk."""
     image = io.BytesIO()
-    with h5py.File(image, "w", libver="earliest", alignment_threshold=1, alignment_interval=SECTOR_BYTES) as file:
+    # This puts the head within one sector, and in the first page with the superblock.
+    packing = {"alignment_threshold": 1, "alignment_interval": HEAD.itemsize, "meta_block_size": SECTOR_BYTES}
+    with h5py.File(image, "w", libver="earliest", **packing) as file:
         lay_out(file, header, visits)
         format1.keep_index_name(file, header)
         finish(file)

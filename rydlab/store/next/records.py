@@ -20,6 +20,7 @@ HEAD = np.dtype(
     [
         *((f"{stream}{what}", "<u8") for stream in ("", "reference_") for what in ("blocks", "visits")),
         *((f"{text}_bytes", "<u8") for text in TEXTS),
+        ("file_bytes", "<u8"),
         ("updated_unix_s", "<f8"),
         ("heartbeat_unix_s", "<f8"),
         ("status", "S16"),

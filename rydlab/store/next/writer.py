@@ -82,7 +82,7 @@ class RunWriter:
             self._columns[path].reserve(1)
 
     def add(self, block: BlockRecord, *, reference: bool = False) -> None:
-        """Readers see the block after the next `commit`. Raises InstrumentFault for counts that the file cannot hold."""
+        """Readers see the block after the next `commit`. Raises InstrumentFault for counts that do not fit."""
         with self._lock:
             self._report()
             if unknown := [name for name in block.readings if name not in self.header.readings]:
@@ -130,6 +130,9 @@ class RunWriter:
         self._columns = {
             path: Column(self._disk, file[path], row) for path, row in growing_datasets(self.header).items()
         }
+        if max(column.last_address for column in self._columns.values()) > self._head["file_bytes"]:
+            # A copy made during a run can list room that its own superblock knows nothing of.
+            raise Repacked("it grew after its last commit")
         self._rows = {path: int(self._head[f"{text}_bytes"]) for text, path in TEXTS.items()}
         for stream in self._streams:
             self._rows[stream.table] = blocks = int(self._head[stream.in_head("blocks")])
@@ -162,6 +165,7 @@ class RunWriter:
             notes = []  # They can wait for room on the disk, but the run's last state cannot.
         head = self._head.copy()
         head["status"] = status.encode() if status else head["status"]
+        head["file_bytes"] = self._disk.end
         if is_news:
             head["updated_unix_s"] = time.time()
         if self._is_live:
