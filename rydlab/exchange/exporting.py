@@ -1,39 +1,69 @@
-"""Writing a result as netCDF, CSV or a QCoDeS database."""
+"""Writing a result's `tables` as netCDF, CSV or a QCoDeS database."""
 
+import math
 import os
 import sqlite3
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
+from rydlab.analysis.layout import PHASE_SET
 from rydlab.analysis.result import Result
-from rydlab.analysis.transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL
+from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL
 from rydlab.inputs.errors import InputError
-from rydlab.inputs.tables import suggestion
+from rydlab.inputs.progress import Progress
 
-from . import tables
 from .database import write_database
+from .tables import Builder, builders, provenance
+
+_CSV_ROWS_AT_ONCE = 100_000
 
 
-def _write_netcdf(path: Path, chosen: dict[str, xr.Dataset], about: dict[str, Any]) -> None:
-    merged = xr.merge(chosen.values(), join="exact", compat="equals", combine_attrs="no_conflicts").assign_attrs(about)
-    merged.to_netcdf(path, engine="h5netcdf", encoding={axis: {"_FillValue": None} for axis in merged.coords})
+def _write_netcdf(path: Path, tables: dict[str, Builder], about: dict[str, Any], progress: Progress) -> None:
+    xr.Dataset(attrs=about).to_netcdf(path, engine="h5netcdf")
+    # A result keeps its counts once they are read, so the spectra are made while there is still room.
+    for build in reversed(tables.values()):
+        table = build()
+        # One variable at a time, as xarray copies all that it is given.
+        for name in table.data_vars:
+            part = table[[name]]
+            encoding = {axis: {"_FillValue": None} for axis in part.coords}
+            part.to_netcdf(path, mode="a", engine="h5netcdf", encoding=encoding)
+            progress.advance(1 / len(table.data_vars))
+        del table, part
 
 
-def _write_csv(path: Path, chosen: dict[str, xr.Dataset], about: dict[str, Any]) -> None:
+def _write_csv(path: Path, tables: dict[str, Builder], about: dict[str, Any], progress: Progress) -> None:
     """One header line and numbers: no text that a spreadsheet could take for a formula."""
-    (table,) = chosen.values()
-    table = table.rename({name: f"{name}_us2" for name in table.data_vars if table[name].units == "us^2"})
-    axes = [axis for axis in _CSV_AXES if axis in table.dims]
-    columns = [name for name in (*tables.PHASE_COLUMNS, *table.data_vars) if name in table.variables]
-    table.to_dataframe(axes).to_csv(path, columns=columns, encoding="utf-8", lineterminator="\n")
+    (table,) = (build() for build in tables.values())
+    dims = sorted(max((array.dims for array in table.data_vars.values()), key=len), key=lambda dim: dim == PHASE_SET)
+    sizes = {dim: table.sizes[dim] for dim in dims}
+    names = [*dims, *(name for name in table.coords if name not in dims), *table.data_vars]
+    columns = [np.atleast_1d(table[name].variable.set_dims(sizes).values) for name in names]
+    headings, rows = (
+        [_heading(str(name), table[name].attrs.get("units", "1")) for name in names],
+        math.prod(sizes.values()),
+    )
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for first in range(0, rows, _CSV_ROWS_AT_ONCE):
+            places = np.unravel_index(np.arange(first, min(first + _CSV_ROWS_AT_ONCE, rows)), columns[0].shape)
+            piece = pd.DataFrame(dict(enumerate(column[places] for column in columns)))
+            piece.to_csv(file, header=headings if not first else False, index=False, lineterminator="\n")
+            progress.advance(len(piece) / rows)
 
 
-_CSV_AXES = ("waiting_us", "tau_us", "t_prime_us", "phase_set", "f_tau_mhz", "f_t_prime_mhz")
+def _heading(name: str, unit: str) -> str:
+    """A CSV file has no other place for a unit than the end of the name."""
+    ending = "".join(filter(str.isalnum, unit.lower().replace("degree", "deg")))
+    return name if unit == "1" or ending in name.lower().replace(".", "_").split("_")[1:] else f"{name}_{ending}"
+
+
 _WRITERS = {".nc": _write_netcdf, ".csv": _write_csv, ".db": write_database}
 EXPORT_FORMATS = tuple(_WRITERS)
 
@@ -47,26 +77,20 @@ def export(
     window_width: float = DEFAULT_WIDTH,
     zero_fill: int = DEFAULT_ZERO_FILL,
 ) -> None:
-    """Write a new file, in the format that its suffix names: .nc, .csv or .db.
+    """Write a run or an exact result to a new file, in the format that its suffix names: .nc, .csv or .db.
 
-    `table` is "counts", "signals" or "spectra". Without it, a CSV file gets the counts and the others get all three.
+    `table` is "counts", "signals", "spectra" or "readings". Without it, a CSV file gets the counts and the others get
+    every table that the result has. The other arguments are those of `result.spectrum`.
+
+    Raises InputError if the file exists or cannot be written, there is no such table, or the spectra are too large.
     """
     path = Path(path).expanduser()
     if (suffix := path.suffix.lower()) not in _WRITERS:
         raise InputError(f"{path}: an export's name must end in {', '.join(_WRITERS)}")
-    builders: dict[str, Callable[[], xr.Dataset]] = {
-        "counts": lambda: tables.counts(result),
-        "signals": lambda: tables.signals(result),
-        "spectra": lambda: tables.spectra(result, zero_fill, window=window, window_width=window_width),
-    }
-    if table is not None and table.lower() not in builders:
-        raise InputError(f"there is no table {table!r}; {suggestion(table, builders)}")
-    names = [table.lower()] if table else ["counts"] if suffix == ".csv" else list(builders)
-    chosen = {name: built for name in names if (built := builders[name]()).data_vars}
-    if not chosen:
-        raise InputError(f"the phase cycle separates no pathway, so there are no {table}; export the counts")
-    with _new_file(path) as draft:
-        _WRITERS[suffix](draft, chosen, tables.provenance(result))
+    table = table or ("counts" if suffix == ".csv" else None)
+    tables = builders(result, table, zero_fill, window=window, window_width=window_width)
+    with _new_file(path) as draft, Progress(f"Writing {path.name}", len(tables)) as progress:
+        _WRITERS[suffix](draft, tables, provenance(result), progress)
 
 
 def write_text(path: Path, text: str) -> None:

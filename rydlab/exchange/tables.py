@@ -1,51 +1,61 @@
-"""A result as tables of real numbers with units, which every format can hold."""
+"""A result as tables of real numbers with units, which every format of `exporting` can hold."""
 
+import math
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-import rydlab
+from rydlab.analysis.layout import PHASE_SET
 from rydlab.analysis.measurement import Measurement
-from rydlab.analysis.result import ABSORPTIVE, ABSORPTIVE_PARTS, Exact, Result
+from rydlab.analysis.result import Exact, Result
 from rydlab.analysis.run import Run
+from rydlab.analysis.spectroscopy.pathways import ABSORPTIVE, ABSORPTIVE_PARTS, UNCYCLED
+from rydlab.analysis.spectroscopy.transform import Window, frequencies
+from rydlab.inputs.errors import InputError
+from rydlab.inputs.tables import suggestion
 
-PHASE_COLUMNS = tuple(f"phase_{pulse}_deg" for pulse in (1, 2, 3, 4))
+TABLES = ("counts", "signals", "spectra", "readings")
+MAX_SPECTRA_BYTES = 1.6e9
+_LABEL = str.maketrans({"(": "", ")": "", " ": "", ",": "_", "-": "m"})
 
-
-def counts(result: Result) -> xr.Dataset:
-    # Rounded, so that a third of a turn reads 120.
-    phases_deg = np.degrees(result.experiment.scan.cycle().phases_rad).round(10)
-    table = xr.Dataset(coords=result.mean_p.coords)
-    for name, column in zip(PHASE_COLUMNS, phases_deg.T, strict=True):
-        table.coords[name] = ("phase_set", column, {"units": "degree"})
-    if isinstance(result, Measurement):
-        table = table.assign(shots=result.shots, p_counts=result.p_counts, s_counts=result.s_counts)
-    table["mean_p"] = result.mean_p
-    return table.assign(variance_p=result.variance_p) if isinstance(result, Exact) else table
+Builder = Callable[[], xr.Dataset]
 
 
-def signals(result: Result) -> xr.Dataset:
-    table = xr.Dataset()
-    for pathway in result.experiment.scan.cycle().separated():
-        table.update(_parts(f"{pathway}_signal", result.signal(pathway)))
-        if isinstance(result, Measurement):
-            table[f"{pathway}_signal_error"] = result.signal_error(pathway)
-    return table
-
-
-def spectra(result: Result, zero_fill: int, **window: Any) -> xr.Dataset:
-    pathways = result.experiment.scan.cycle().separated()
-    table = xr.Dataset()
-    for pathway in pathways + [ABSORPTIVE] * (set(ABSORPTIVE_PARTS) <= set(pathways)):
-        table.update(_parts(f"{pathway}_spectrum", result.spectrum(pathway, zero_fill=zero_fill, **window)))
-        if isinstance(result, Measurement):
-            table[f"{pathway}_spectrum_error"] = result.spectrum_error(pathway, **window)
-    return table.assign_attrs(zero_fill=zero_fill, **window)
+def builders(result: Result, table: str | None, zero_fill: int, **window: Any) -> dict[str, Builder]:
+    """For this table, or for all that the result has. A large result has room for only one table at a time."""
+    Window(window["window"], window["window_width"])
+    if table is not None and (table := table.lower()) not in TABLES:
+        raise InputError(f"there is no table {table!r}; {suggestion(table, TABLES)}")
+    layout, pathways = result.layout, list(result.pathways)
+    transformed = pathways + [ABSORPTIVE] * (set(ABSORPTIVE_PARTS) <= set(pathways))
+    if table == "spectra" and layout.cycle is None:
+        transformed = [UNCYCLED]
+    no_pathway = "the phase cycle separates no pathway" if layout.cycle else "the sequence has no phase cycle"
+    lacks = {
+        "signals": not pathways and no_pathway,
+        "spectra": (not transformed and no_pathway) or (not layout.delays and "no time is scanned"),
+        "readings": not (isinstance(result, Run) and result.reading_names) and "no station's readings were stored",
+    }
+    if table and lacks.get(table):
+        raise InputError(f"{lacks[table]}, so there are no {table}; export the counts")
+    every: dict[str, Builder] = {
+        "counts": partial(_counts, result),
+        "signals": partial(_signals, result),
+        "spectra": partial(_spectra, result, transformed, zero_fill, window),
+        "readings": partial(_readings, result),
+    }
+    chosen = {name: build for name, build in every.items() if table in (None, name) and not lacks.get(name)}
+    if "spectra" in chosen:
+        _check_spectra(result, transformed, zero_fill)
+    return chosen
 
 
 def provenance(result: Result) -> dict[str, Any]:
-    about = {"title": result.title, "source": f"rydlab {rydlab.__version__}", "experiment": result.experiment.to_toml()}
+    about = {"title": result.title, "source": f"rydlab {version('rydlab')}", "experiment": result.experiment.to_toml()}
     if isinstance(result, Run):
         run = {"run_file": result.path.name, "created": result.created.isoformat(), "status": result.status}
         # As text, because a seed may not fit the format's integers.
@@ -53,9 +63,91 @@ def provenance(result: Result) -> dict[str, Any]:
     return about
 
 
+def _counts(result: Result) -> xr.Dataset:
+    layout, columns = result.layout, {}
+    if isinstance(result, Measurement):
+        columns = {"shots": result.shots, "p_counts": result.p_counts, "s_counts": result.s_counts}
+    columns["mean_p"] = result.mean_p
+    if isinstance(result, Exact):
+        columns["variance_p"] = result.variance_p
+    elif isinstance(result, Measurement) and not layout.is_four_pulse:
+        # The errors that matter for a 2D spectrum are those of its signals.
+        columns["mean_p_error"] = result.mean_p_error
+    for name in result.reading_names if any(axis.slow for axis in layout.axes) else ():
+        columns[f"{name}_mean"] = result.reading(name)
+        if isinstance(result, Run):
+            columns[f"{name}_error"] = result.reading_error(name)
+    table = _table(columns)
+    # Rounded, so that a third of a turn reads 120.
+    phases_deg = np.degrees(layout.cycle.phases_rad).round(10).T if layout.cycle else []
+    for pulse, column in enumerate(phases_deg, start=1):
+        name = f"phase_{pulse}_deg"
+        table.coords[f"cycle_{name}" if name in table.coords else name] = (PHASE_SET, column, {"units": "degree"})
+    return table
+
+
+def _signals(result: Result) -> xr.Dataset:
+    columns = {}
+    for pathway in result.pathways:
+        columns |= _parts(f"{_label(pathway)}_signal", result.signal(pathway))
+        if isinstance(result, Measurement):
+            columns[f"{_label(pathway)}_signal_error"] = result.signal_error(pathway)
+    return _table(columns)
+
+
+def _spectra(result: Result, pathways: list[str], zero_fill: int, window: dict[str, Any]) -> xr.Dataset:
+    by_pathway = {}
+    # The absorptive spectrum comes last, but needs the most room while it is made.
+    for pathway in reversed(pathways):
+        name = f"{_label(pathway)}_spectrum"
+        by_pathway[pathway] = _parts(name, result.spectrum(pathway, zero_fill=zero_fill, **window))
+        if isinstance(result, Measurement):
+            by_pathway[pathway][f"{name}_error"] = result.spectrum_error(pathway, **window)
+    columns = {name: column for pathway in pathways for name, column in by_pathway[pathway].items()}
+    return _table(columns).assign_attrs(zero_fill=zero_fill, **window)
+
+
+def _readings(run: Any) -> xr.Dataset:
+    """The slow axes are renamed, because the counts beside it in the file have axes of those names."""
+    table = run.readings
+    unix_s = table["time"].values.astype("datetime64[us]").astype(np.int64) / 1e6
+    slow = {name: f"block_{name}" for name in table.coords if name not in ("block", "time", "lab_time_s")}
+    table = table.drop_vars("time").rename(slow).assign_coords(unix_s=("block", unix_s, {"units": "s"}))
+    table["block"].attrs["units"] = "1"
+    return xr.Dataset(table.data_vars)
+
+
+def _check_spectra(result: Result, pathways: list[str], zero_fill: int) -> None:
+    axes = [result.layout.axis(name) for name in result.layout.delays]
+    growth = math.prod(len(frequencies(axis.values, zero_fill)) / len(axis) for axis in axes)
+    size = result.layout.rows * growth * sum(8 if pathway == ABSORPTIVE else 16 for pathway in pathways)
+    if size > MAX_SPECTRA_BYTES:
+        raise InputError(
+            f"the spectra would take {size / 1e9:.3g} GB, and the limit is {MAX_SPECTRA_BYTES / 1e9:g} GB; "
+            "lower the zero fill, or export the counts or the signals alone with --table"
+        )
+
+
+def _table(columns: dict[str, xr.DataArray]) -> xr.Dataset:
+    """A variable of the sweep may have any name, so it gives way to a column such as `shots`."""
+    taken = {*columns, "block", "unix_s", "lab_time_s"}
+    renamed = {
+        name: array.rename({axis: f"{axis}_axis" for axis in array.coords if axis in taken})
+        for name, array in columns.items()
+    }
+    return xr.Dataset(renamed)
+
+
+def _label(pathway: str) -> str:
+    """(-1, 2, -1) is pathway_m1_2_m1."""
+    return f"pathway_{pathway.translate(_LABEL)}" if pathway.startswith("(") else pathway
+
+
 def _parts(name: str, array: xr.DataArray) -> dict[str, xr.DataArray]:
     if not np.iscomplexobj(array):
         return {name: array}
-    missing = np.isnan(array.values)
-    parts = {"real": array.values.real, "imag": array.values.imag}
-    return {f"{name}_{part}": array.copy(data=np.where(missing, np.nan, values)) for part, values in parts.items()}
+    values = array.values
+    if (missing := np.isnan(values)).any():
+        values = np.where(missing, complex(np.nan, np.nan), values)
+    parts = {"real": values.real, "imag": values.imag}
+    return {f"{name}_{part}": array.copy(deep=False, data=view) for part, view in parts.items()}

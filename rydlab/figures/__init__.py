@@ -4,7 +4,7 @@ The faces import this package. The floors below it come through `rydlab.analysis
 """
 
 from .files import check_figure_path, figure_path, new_figure, save_figure
-from .fits import cuts_figure, residual_figure
+from .fits import cuts_figure, residual_figure, series_figure
 from .histograms import histograms_figure
 from .panels import draw_curves
 from .pulses import pulses_figure
@@ -21,4 +21,5 @@ __all__ = [
     "residual_figure",
     "result_figure",
     "save_figure",
+    "series_figure",
 ]

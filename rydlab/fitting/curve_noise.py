@@ -14,6 +14,7 @@ from .estimates import Real
 _WEIGHT_FLOOR = 1.0
 _FEWEST_COUNTS = 3
 _FEWEST_POINTS = 5
+_CLEAR_EXCESS = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,9 @@ class Noise:
         own = self.errors**2 * shots
         telling = (binomial * shots >= _FEWEST_COUNTS) | (own * shots >= 4 * _FEWEST_COUNTS)
         if telling.sum() < _FEWEST_POINTS:
-            return binomial
+            # An error of a few counts includes about one more, so only a clear excess is believed.
+            excess = own.sum() / (binomial + 1 / shots).sum()
+            return binomial * (excess if excess > _CLEAR_EXCESS else 1)
         own, terms = own[telling], np.stack([binomial[telling], np.ones(telling.sum())], axis=1)
         level = np.full(len(own), own.mean() or 1.0)
         for _ in range(3):
@@ -57,6 +60,6 @@ class Noise:
             multiple, constant = influence @ own
             level = np.maximum(terms @ (multiple, constant), 0.02 * own.mean() or 1.0)
         constant_error = np.linalg.norm(influence[1] * (own - terms @ (multiple, constant)))
-        if constant > 3 * constant_error or not terms[:, 0].any():
+        if constant > 3 * constant_error + 1.5 / shots.mean() or not terms[:, 0].any():
             return np.asarray(multiple * binomial + constant if multiple > 0 else np.full(len(binomial), own.mean()))
         return np.asarray(binomial * own.sum() / terms[:, 0].sum())

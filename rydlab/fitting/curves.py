@@ -5,10 +5,11 @@ numbers here, and calibration its own.
 """
 
 import math
+import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,11 @@ from .curve_noise import Noise
 from .curve_search import CurveSearch
 from .curve_shapes import SHAPES, Span
 from .estimates import Estimate, Real, covariance, is_poor, json_ready, quality_line
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from rydlab.analysis.views import View
 
 CURVES = tuple(SHAPES)
 
@@ -48,6 +54,11 @@ class CurveFit:
     concerns: tuple[str, ...]
     """Each reason why the curve does not describe the points, as a clause."""
     _model: Callable[[Real], Real]
+    where: dict[str, float] = field(default_factory=dict)
+    """For a result's curve: the value at which each other scanned axis is held."""
+    view: "View | None" = None
+    """For a result's curve: what was fitted."""
+    _draw: Callable[..., "Figure"] | None = None
 
     @property
     def is_good(self) -> bool:
@@ -57,10 +68,17 @@ class CurveFit:
         """The curve at any places on the axis, in the axis's unit."""
         return self._model(np.asarray(x, dtype=float))
 
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw a result's points with this curve and its numbers, into a file if `path` is given."""
+        if self._draw is None:
+            raise InputError("a fit of plain arrays has no figure; draw fit.at(x) beside them")
+        return self._draw(path, fit=self)
+
     def to_dict(self) -> dict[str, Any]:
         """What `rydlab fit --curve NAME --json` prints."""
         return {
             "curve": self.curve,
+            "at": self.where,
             "parameters": {name: json_ready(estimate) for name, estimate in self.parameters.items()},
             "unconstrained": [name for name, estimate in self.parameters.items() if estimate.stderr is None],
             **{key: getattr(self, key) for key in ("reduced_chi_squared", "degrees_of_freedom", "converged")},

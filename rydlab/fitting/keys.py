@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from rydlab.experiment import Experiment
+from rydlab.experiment.targets import plain_key
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.tables import suggestion
 from rydlab_sim.core.interactions import dipole_couplings_mhz
 
+_WHAT_WAS_MEASURED = ("scan.", "sweep.", "reference.")
 _COUPLINGS = "aggregate.couplings_mhz"
 
 
@@ -45,9 +47,11 @@ def varied_keys(experiment: Experiment, starts: Mapping[str, float | None]) -> t
         raise InputError("name at least one key to vary, such as aggregate.c3_mhz_um3")
     keys: list[VariedKey] = []
     for name, start in starts.items():
-        path = name.strip().lower().replace("[", ".").replace("]", "")
-        if path.startswith("scan."):
+        path = plain_key(name.strip()).lower()
+        if path.startswith(_WHAT_WAS_MEASURED) or path.endswith(".repeat"):
             raise InputError(f"{name} cannot be varied: the scan says what was measured")
+        if path in map(plain_key, experiment.sweep or ()) or name in (experiment.sweep or ()):
+            raise InputError(f"{name} cannot be varied: it is swept, so it has a value for each point")
         paths = {path}
         if path.startswith(_COUPLINGS):
             experiment = _with_couplings(experiment)
@@ -75,7 +79,11 @@ def _start(experiment: Experiment, name: str, path: str, start: float | None) ->
     if start is not None:
         return start
     if path not in leaves:
-        numbers = [leaf for leaf, value in leaves.items() if isinstance(value, float) and not leaf.startswith("scan.")]
+        numbers = [
+            leaf
+            for leaf, value in leaves.items()
+            if isinstance(value, float) and not leaf.startswith(_WHAT_WAS_MEASURED)
+        ]
         in_a_table = [leaf for leaf in numbers if leaf.partition(".")[2].startswith(path)]
         hint = f"did you mean {in_a_table[0]!r}?" if in_a_table else suggestion(path, numbers)
         raise InputError(f"the run's experiment has no {name} (a key that it leaves out needs a start); {hint}")
@@ -87,6 +95,8 @@ def _with_couplings(experiment: Experiment) -> Experiment:
         return experiment
     if experiment.jitter and experiment.jitter.sigma_um:
         raise InputError(f"{_COUPLINGS} cannot be varied, as jitter changes them in every shot; vary C3 or a position")
+    if any(plain_key(name).startswith("aggregate.") for name in experiment.sweep or ()):
+        raise InputError(f"{_COUPLINGS} cannot be varied, as the sweep changes the aggregate; vary C3")
     scene = experiment.scene()
     couplings_mhz = dipole_couplings_mhz(scene.medium, np.asarray(scene.arrangement.aggregate_um))
     return experiment.with_changes({_COUPLINGS: couplings_mhz})

@@ -1,4 +1,4 @@
-"""Line shapes of a 2D spectrum: a Lorentzian across the diagonal, and a Gaussian spread of frequencies along it.
+"""Line shapes for `peak_table`: a Lorentzian, and a Gaussian spread of frequencies (in 2D, along the diagonal).
 
 They are fitted to the signal over the delays, all lines at once. No window has touched that signal, and its noise is
 independent from point to point, so widths far below the window's own come out unbiased and with honest errors.
@@ -7,6 +7,7 @@ independent from point to point, so widths far below the window's own come out u
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ Complex = NDArray[np.complex128]
 
 _GAUSSIAN_FWHM = math.sqrt(8 * math.log(2))
 # A line is exp(Σ parameter × term), times its complex amplitude.
-_F_TAU, _F_T_PRIME, _DAMPING, _UNEVEN_DAMPING, _SPREAD_ALONG, _SPREAD_ACROSS = range(6)
+_F_FIRST, _F_SECOND, _DAMPING, _UNEVEN_DAMPING, _SPREAD_ALONG, _SPREAD_ACROSS = range(6)
 _TERMS = 6
 _FEWEST_DELAYS = 4
 # In units of one over the longest delay.
@@ -27,8 +28,8 @@ _REACH, _FIRST_WIDTH, _SAME_FREQUENCY = 3.0, 0.3, 1.0
 
 @dataclass(frozen=True)
 class Line:
-    f_tau_mhz: Estimate
-    f_t_prime_mhz: Estimate
+    centre_mhz: tuple[Estimate, ...]
+    """Along each axis."""
     homogeneous_fwhm_mhz: Estimate
     """Of the Lorentzian: the mean for the two transitions."""
     inhomogeneous_fwhm_mhz: Estimate
@@ -38,8 +39,8 @@ class Line:
 @dataclass(frozen=True, eq=False)
 class LineFit:
     lines: list[Line]
-    signal: Complex
-    """(τ, t′): the sum of the lines, and the given signal at the points that were left out."""
+    signal: Complex | Real
+    """Over the delays: the sum of the lines, and the given signal at the points that were left out."""
     reduced_chi_squared: float | None
     degrees_of_freedom: int
     unexplained: float
@@ -47,30 +48,34 @@ class LineFit:
 
 
 def fit_lines(
-    signal: Complex,
+    signal: Complex | Real,
     errors: Real | None,
-    axes_us: tuple[Real, Real],
-    tau_sign: int,
-    starts_mhz: Sequence[tuple[float, float]],
+    axes_us: Sequence[Real],
+    signs: Sequence[int],
+    starts_mhz: Sequence[Sequence[float]],
 ) -> LineFit | None:
-    """One line near each start; None if the points are too few. NaN in `signal` leaves a point out.
+    """One line near each start, over one or two delays; None if the points are too few. NaN leaves a point out.
 
-    `errors` is the rms complex noise of each point, and `tau_sign` the first entry of the pathway.
+    `errors` is the rms noise of each point, and `signs` are those of the transform's exponent for each delay. A real
+    `signal` is fitted with the lines' real parts and a constant.
     """
-    used = np.isfinite(signal) & (True if errors is None else errors > 0)
-    freedom = 2 * int(used.sum()) - (_TERMS + 2) * len(starts_mhz)
-    if not starts_mhz or freedom < 1 or min(used.any(axis=0).sum(), used.any(axis=1).sum()) < _FEWEST_DELAYS:
+    used, is_complex = np.isfinite(signal) & (True if errors is None else errors > 0), np.iscomplexobj(signal)
+    if not starts_mhz or any(len(set(places)) < _FEWEST_DELAYS for places in np.nonzero(used)):
         return None
-    tau_us, t_prime_us = (grid[used] for grid in np.meshgrid(*axes_us, indexing="ij"))
-    weights = np.full(len(tau_us), 1 / np.abs(signal[used]).max()) if errors is None else np.sqrt(2) / errors[used]
-    longest_us = max(tau_us.max(), t_prime_us.max())
+    delays_us = [grid[used] for grid in np.meshgrid(*axes_us, indexing="ij")]
+    scatter = np.abs(signal[used]).max() if errors is None else errors[used] / math.sqrt(1 + is_complex)
+    weights, longest_us = np.ones(used.sum()) / scatter, float(np.abs(delays_us).max())
     # Time in units of the longest delay makes every parameter of order one.
-    lines = _Lines(tau_us / longest_us, t_prime_us / longest_us, tau_sign, weights, np.array(starts_mhz) * longest_us)
+    lines = _Lines(np.array(delays_us) / longest_us, signs, weights, np.array(starts_mhz) * longest_us)
+    split = _split if is_complex else partial(_less_a_constant, weights / np.linalg.norm(weights))
     wanted = signal[used] * weights
+    start = lines.start(wanted if is_complex else 2 * split(wanted))
+    if (freedom := len(split(wanted)) - len(start) - (not is_complex)) < 1:
+        return None
     found = least_squares(
-        lambda free: _split(lines.total(free) - wanted),
-        lines.start(wanted),
-        lambda free: _split(lines.slopes(free)),
+        lambda free: split(lines.total(free) - wanted),
+        start,
+        lambda free: split(lines.slopes(free)),
         lines.bounds(),
         x_scale="jac",
         ftol=1e-2 / freedom if errors is not None else 1e-6,
@@ -80,38 +85,42 @@ def fit_lines(
     spread, is_free = covariance(found.jac)
     stderrs = np.where(is_free | (errors is None), np.nan, np.sqrt(np.abs(spread.diagonal()) * max(reduced, 1)))
     total, fitted = lines.total(found.x), signal.copy()
-    fitted[used] = total / weights
+    fitted[used] = (total if is_complex else wanted + found.fun) / weights
     excess = max(reduced - (errors is not None), 0) * freedom
     pairs = zip(lines.unpack(found.x)[0], lines.unpack(stderrs)[0], strict=True)
     return LineFit(
-        [_line(values, stderr, float(longest_us)) for values, stderr in pairs],
+        [_line(values, stderr, longest_us, len(axes_us)) for values, stderr in pairs],
         fitted,
         None if errors is None else reduced,
         freedom,
-        float(np.sqrt(excess) / np.linalg.norm(total)),
+        float(np.sqrt(excess) / np.linalg.norm(split(total))),
     )
 
 
 class _Lines:
     """The weighted sum of lines, as a function of one vector: their free shape parameters, then their amplitudes."""
 
-    def __init__(self, tau: Real, t_prime: Real, tau_sign: int, weights: Real, centres: Real) -> None:
-        turn = -tau_sign * tau
+    def __init__(self, delays: Real, signs: Sequence[int], weights: Real, centres: Real) -> None:
+        """One delay is treated as two, of which the second is zero."""
+        is_plane = len(delays) == 2
+        first, second = delays[0], delays[-1] * is_plane
+        first_turn, second_turn = -signs[0] * first, -signs[-1] * second
         self._terms = np.array(
             [
-                2j * np.pi * turn,
-                -2j * np.pi * t_prime,
-                -2 * np.pi * (tau + t_prime),
-                -2 * np.pi * (tau - t_prime),
+                2j * np.pi * first_turn,
+                2j * np.pi * second_turn,
+                -2 * np.pi * (first + second),
+                -2 * np.pi * (first - second),
                 # Both transitions shifted alike, which is what an echo undoes; and shifted oppositely.
-                -2 * np.pi**2 * (turn - t_prime) ** 2,
-                -2 * np.pi**2 * (turn + t_prime) ** 2,
+                -2 * np.pi**2 * (first_turn + second_turn) ** 2,
+                -2 * np.pi**2 * (first_turn - second_turn) ** 2,
             ]
         )
-        self._weights, self._centres = weights, centres
+        self._weights, self._centres = weights, centres[:, [0, -1]]
         self._is_free = np.ones((len(centres), _TERMS), dtype=bool)
+        self._is_free[:, [_F_SECOND, _UNEVEN_DAMPING]] = is_plane
         # On the diagonal both are one transition.
-        self._is_free[:, _SPREAD_ACROSS] = np.abs(centres[:, 0] - centres[:, 1]) > _SAME_FREQUENCY
+        self._is_free[:, _SPREAD_ACROSS] = np.abs(centres[:, 0] - centres[:, -1]) > _SAME_FREQUENCY
 
     def unpack(self, free: Real) -> tuple[Real, Complex]:
         shapes, count = np.zeros(self._is_free.shape), self._is_free.sum()
@@ -119,7 +128,7 @@ class _Lines:
         real, imaginary = free[count:].reshape(2, -1)
         return shapes, real + 1j * imaginary
 
-    def start(self, wanted: Complex) -> Real:
+    def start(self, wanted: Complex | Real) -> Real:
         free = self._pack(0, (_FIRST_WIDTH, 0, _FIRST_WIDTH**2, _FIRST_WIDTH**2 / 4), 0)
         amplitudes = np.linalg.lstsq(self._each(self.unpack(free)[0]).T, wanted)[0]
         return np.concatenate([free[: self._is_free.sum()], _split(amplitudes)])
@@ -146,11 +155,16 @@ class _Lines:
         return np.concatenate([shapes[self._is_free], np.full(2 * len(shapes), amplitude)])
 
 
-def _split(values: NDArray[np.complexfloating]) -> Real:
+def _split(values: NDArray[np.inexact]) -> Real:
     return np.concatenate([values.real, values.imag])
 
 
-def _line(values: Real, stderrs: Real, longest_us: float) -> Line:
+def _less_a_constant(flat: Real, values: Complex | Real) -> Real:
+    """The real part, without what lies along the unit vector `flat`."""
+    return np.asarray(values.real - np.multiply.outer(flat, flat @ values.real))
+
+
+def _line(values: Real, stderrs: Real, longest_us: float, axes: int) -> Line:
     def in_mhz(value: float, stderr: float, factor: float = 1.0) -> Estimate:
         scale = factor / longest_us
         return Estimate(float(scale * value), None if np.isnan(stderr) else float(scale * stderr))
@@ -160,8 +174,7 @@ def _line(values: Real, stderrs: Real, longest_us: float) -> Line:
     # The longer side of the interval, since the square root is far from linear near zero.
     low, sigma, high = np.sqrt(np.maximum(variance + np.array([-variance_error, 0, variance_error]), 0))
     return Line(
-        in_mhz(values[_F_TAU], stderrs[_F_TAU]),
-        in_mhz(values[_F_T_PRIME], stderrs[_F_T_PRIME]),
+        tuple(in_mhz(values[term], stderrs[term]) for term in (_F_FIRST, _F_SECOND)[:axes]),
         in_mhz(values[_DAMPING], stderrs[_DAMPING], 2),
         in_mhz(sigma, max(sigma - low, high - sigma), _GAUSSIAN_FWHM),
     )

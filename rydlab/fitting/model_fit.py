@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from rydlab.analysis.drawing import figures
 from rydlab.analysis.result import Exact
 from rydlab.analysis.run import Run
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.simulation.concerns import check_physics
-from rydlab_sim.core import check_size
+from rydlab_sim.core import check_scene
 
 from .estimates import Estimate, Real, covariance, is_poor, json_ready, quality_line
 from .keys import varied_keys, with_values
@@ -59,10 +60,8 @@ class Fit:
         } | dict(zip(("gain", "offset"), self.gain_and_offset or (), strict=False))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw the measured and the fitted spectrum and the residuals, into a file if `path` is given."""
-        from .figures import residual_figure
-
-        return residual_figure(self, path)
+        """Draw what was measured, what was fitted and the residuals, into a file if `path` is given."""
+        return figures().residual_figure(self, path)
 
     def __repr__(self) -> str:
         lines = [
@@ -91,15 +90,19 @@ def fit(
 
     `experiment` replaces the run's own, to hold other keys at other values. `free_gain` also fits a gain and an
     offset, for a detector that is not calibrated. `on_step` is called before each simulation.
+
+    Raises InputError for a key that is unknown, swept or not continuous, and for a sweep of a station's parameter.
     """
     if not isinstance(run, Run):
         raise InputError("a fit needs a run, from acquire or open_run")
     experiment = load_experiment(experiment or run.experiment)
-    if (experiment.scan, experiment.realisations) != (run.experiment.scan, run.experiment.realisations):
-        raise InputError("a fit cannot change the scan or the number of realisations: they say what was measured")
+    if any(getattr(experiment, key) != getattr(run.experiment, key) for key in ("scan", "sweep", "realisations")):
+        raise InputError("a fit cannot change the scan, the sweep or the realisations: they say what was measured")
+    if swept := experiment.program.station_parameters:
+        raise InputError(f"the simulator cannot know what station.{swept[0]} does to the atoms; fit a curve instead")
     starts = vary if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary)
     experiment, keys = varied_keys(experiment, starts)
-    check_size(experiment.scene(), experiment.trains())
+    check_scene(experiment.scene())
     points = Points.of(run)
     if (freedom := points.size - len(keys) - 2 * free_gain) < 1:
         raise InputError(f"{run.path}: {points.size} measured points are too few for this fit")
@@ -117,7 +120,8 @@ def fit(
         problem = replace(problem, variance=detector_variance(run, points, variance, misses))
         minimum = problem.descend(minimum.values, 0.01)
     result = _report(run, problem, minimum, freedom)
-    check_physics(result.experiment.scene(), result.experiment.trains(), simulated=True)
+    longest = result.experiment.program.pulses([points.rows[points.delay_us.argmax()]])
+    check_physics(result.experiment.scene(), longest, simulated=True)
     _warn(result)
     return result
 
@@ -128,7 +132,7 @@ def _report(run: Run, problem: Problem, minimum: Minimum, freedom: int) -> Fit:
     mean_p, (gain, offset) = problem.model(minimum.values)
 
     def on_grid(values: Real | float) -> Real:
-        whole = np.full((experiment.scan.grid().size, mean_p.shape[1]), np.nan)
+        whole = np.full((run.layout.rows, run.layout.sets), np.nan)
         whole[points.rows] = np.where(points.readings > 0, values, np.nan)
         return whole
 

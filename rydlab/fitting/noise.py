@@ -1,13 +1,13 @@
-"""How much each measured point is expected to scatter."""
+"""How much each measured point is expected to scatter in a `model_fit`."""
 
 import numpy as np
 from scipy.optimize import nnls
 
 from rydlab.analysis.run import Run
-from rydlab_sequences import PATHWAYS
+from rydlab.analysis.spectroscopy.pathways import quanta
 
 from .estimates import Real
-from .points import Points, by_row
+from .points import Points
 
 _FLOOR_COUNTS, _LARGEST_FLOOR = 0.1, 1e-3
 
@@ -27,11 +27,11 @@ def detector_variance(run: Run, points: Points, projection: Real, residuals: Rea
     terms = np.stack([projection[taken], np.ones(len(squares))], axis=1)
     (multiple, constant), _ = nnls(terms, squares)
     variance = multiple * projection + constant if multiple or constant else projection
-    cycle = run.experiment.scan.cycle()
-    whole = taken.all(axis=1)
-    if not (cycle.separated() and whole.any()):
-        return np.asarray(variance)
-    pathway = cycle.separated()[0]
-    found = by_row(run.signal_error(pathway))[points.rows[whole], 0] ** 2
-    implied = (variance[whole] / points.readings[whole]) @ np.abs(cycle.weights(PATHWAYS[pathway])) ** 2
+    whole, cycle = taken.all(axis=1), run.layout.cycle
+    if not (cycle and run.pathways and whole.any()):
+        found = run.layout.by_row(run.mean_p_error)[points.rows][taken] ** 2
+        return np.asarray(variance * (found * points.readings[taken]).sum() / variance[taken].sum())
+    # A signal's error leaves out the drift that is common to all phase sets.
+    found = run.layout.by_row(run.signal_error(run.pathways[0]))[points.rows[whole], 0] ** 2
+    implied = (variance[whole] / points.readings[whole]) @ np.abs(cycle.weights(quanta(run.pathways[0]))) ** 2
     return np.asarray(variance * np.nanmean(found / implied))

@@ -1,15 +1,14 @@
-"""A run's measured points, and what the simulator expects at them."""
+"""A run's measured points, and what the simulator expects at them. `search` compares the two."""
 
 import itertools
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from rydlab.analysis.run import Run
 from rydlab.experiment import Experiment
+from rydlab.experiment.steps import walk
 from rydlab.inputs.errors import InputError
 from rydlab.store.reader import RunReader
 from rydlab_sim.core import Solver
@@ -17,33 +16,37 @@ from rydlab_sim.core import Solver
 from .estimates import Real
 
 
-def by_row(array: xr.DataArray) -> NDArray[Any]:
-    """From the public order of axes to (grid rows, phase sets), or (grid rows, 1)."""
-    ordered = array.transpose("tau_us", "waiting_us", "t_prime_us", ...).values
-    return ordered.reshape(-1, array.sizes.get("phase_set", 1))
-
-
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Arrays are (rows, phase sets), for the grid rows that have any shots."""
+    """Arrays are (rows, phase sets), for the rows that have any shots."""
 
     rows: NDArray[np.intp]
     delay_us: Real
-    """(rows,): from the first pulse to the last."""
+    """(rows,): from the start of the sequence to the reading."""
     mean_p: Real
     readings: Real
     """Shots times replicas. Where it is zero, so is `mean_p`."""
     shares: Real
     """(realisations, rows): how each row's shots are spread over the realisations."""
+    planned_rabi_mhz: float | None
+    """The `pulses.rabi_mhz` from which the run took the lengths of its `angle_deg` pulses, if it has any."""
 
     @classmethod
     def of(cls, run: Run) -> "Points":
-        mean_p, scan = by_row(run.mean_p), run.experiment.scan
-        readings = np.where(np.isfinite(mean_p), by_row(run.shots) * float(scan.replicas), 0)
+        experiment, mean_p = run.experiment, run.layout.by_row(run.mean_p)
+        readings = np.where(np.isfinite(mean_p), run.layout.by_row(run.shots) * float(experiment.scan.replicas), 0)
         if not len(rows := np.flatnonzero(readings.any(axis=1))):
             raise InputError(f"{run.path}: holds no counts yet")
-        delay_us = scan.grid().delays_us(rows).sum(axis=1)
-        return cls(rows, delay_us, np.nan_to_num(mean_p[rows]), readings[rows], _shares(run, rows))
+        steps = walk(experiment.sequence.steps if experiment.sequence else ())
+        has_angles = any(step.angle_deg is not None for _, step in steps)
+        return cls(
+            rows,
+            experiment.program.durations_us[rows],
+            np.nan_to_num(mean_p[rows]),
+            readings[rows],
+            _shares(run, rows),
+            experiment.pulses.rabi_mhz if has_angles else None,
+        )
 
     @property
     def size(self) -> int:
@@ -51,9 +54,8 @@ class Points:
 
     def up_to(self, delay_us: float) -> "Points":
         kept = self.delay_us <= delay_us
-        return Points(
-            self.rows[kept], self.delay_us[kept], self.mean_p[kept], self.readings[kept], self.shares[:, kept]
-        )
+        by_row = {name: getattr(self, name)[kept] for name in ("rows", "delay_us", "mean_p", "readings")}
+        return replace(self, **by_row, shares=self.shares[:, kept])
 
     def with_few_realisations(self, most: int) -> "Points":
         count = min(most, len(self.shares))
@@ -61,19 +63,30 @@ class Points:
 
     def expected(self, experiment: Experiment, *, variance: bool = False) -> Real:
         """One aggregate's mean p count, or its variance from shot to shot."""
-        trains, total = experiment.trains(self.rows), np.zeros(self.mean_p.shape)
-        for realisation, share in enumerate(self.shares):
-            solver = Solver(experiment.scene(realisation), trains.shape)
-            total += share[:, None] * (solver.moments(trains)[1] if variance else solver.means(trains))
+        drive = 1.0
+        if self.planned_rabi_mhz and experiment.pulses.rabi_mhz not in (None, self.planned_rabi_mhz):
+            # The run played these lengths. Compiled anew, the pulses would keep their angles instead.
+            drive = (experiment.pulses.rabi_mhz or 0.0) / self.planned_rabi_mhz
+            experiment = experiment.with_changes({"pulses.rabi_mhz": self.planned_rabi_mhz})
+        program, total = experiment.program, np.zeros(self.mean_p.shape)
+        settings = program.setting_of(self.rows)
+        for setting in np.unique(settings).tolist():
+            members = np.flatnonzero(settings == setting)
+            for part in np.split(members, range(program.most_rows, len(members), program.most_rows)):
+                pulses = program.pulses(self.rows[part])
+                pulses = pulses if drive == 1 else replace(pulses, rabi_mhz=drive * pulses.rabi_mhz)
+                for realisation, share in enumerate(self.shares[:, part]):
+                    solver = Solver(program.conditions(setting, realisation).scene)
+                    total[part] += share[:, None] * (solver.moments(pulses)[1] if variance else solver.means(pulses))
         return total
 
 
 def _shares(run: Run, rows: NDArray[np.intp]) -> Real:
     realisations = run.experiment.realisations
-    if realisations == 1 or run.progress >= 1:
+    if realisations == 1 or (run.progress >= 1 and not run.endless):
         return np.broadcast_to(1 / realisations, (realisations, len(rows)))
-    shots = np.zeros((realisations, run.experiment.scan.grid().size))
+    shots = np.zeros((realisations, run.layout.rows))
     for block in itertools.islice(RunReader(run.path).new_blocks(), run.blocks):
-        shots[block.realisation, block.rows] += block.shots
+        shots[block.realisation, block.rows] += np.ravel(block.shots)
     shots = shots[: np.flatnonzero(shots.any(axis=1))[-1] + 1, rows]
     return np.asarray(shots / shots.sum(axis=0))

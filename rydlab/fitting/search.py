@@ -129,7 +129,8 @@ def search(problem: Problem) -> Real:
 def _cheaper(problem: Problem) -> Problem:
     """Averages over positions cost most of the time, and move the minimum little."""
     experiment = problem.experiment
-    if not any(path.startswith("jitter.") for key in problem.keys for path in key.paths):
+    named = [*(path for key in problem.keys for path in key.paths), *map(str.lower, experiment.sweep or ())]
+    if not any(path.startswith("jitter.") for path in named):
         experiment = experiment.with_changes({"jitter": None})
     points = problem.points.with_few_realisations(_SEARCH_REALISATIONS)
     leashes = _SEARCH_LEASH * np.array([key.size for key in problem.keys])

@@ -18,3 +18,9 @@ def with_error(value: float, error: float | None) -> str:
     # Points without noise leave an error of rounding, whose digits say nothing.
     decimals = max(0, 1 - math.floor(math.log10(max(error, 1e-11 * abs(value), 1e-30))))
     return f"{value:z.{decimals}f} +/- {error:.{decimals}f}"
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """The lines of a table, with each column set flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]

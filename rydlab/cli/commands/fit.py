@@ -1,55 +1,83 @@
-import itertools
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from rydlab.cli.axes import AtOption, read_at
 from rydlab.cli.options import RunFileArgument, SetOption, read_experiment
+
+if TYPE_CHECKING:
+    from rydlab import Run
+    from rydlab.fitting import CurveFit, CurveSeries, Fit
 
 
 def command(
     run_file: RunFileArgument,
+    curve: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Fit this curve: rabi, ramsey, decay, lorentzian or gaussian.")
+    ] = None,
     vary: Annotated[
-        list[str],
-        typer.Option(metavar="KEY[=START]", help="A key to fit, as in aggregate.c3_mhz_um3=1500. Repeat it for more."),
-    ],
+        list[str] | None,
+        typer.Option(metavar="KEY[=START]", help="Fit a key, as in aggregate.c3_mhz_um3=1500. Repeat it for more."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")] = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="F.fit.png", help="The residual plot; by default beside the run file.")
+        Path | None, typer.Option(metavar="F.fit.png", help="The fit's figure; by default beside the run file.")
     ] = None,
+    over: Annotated[str | None, typer.Option(metavar="AXIS", help="With --curve: the axis that it runs along.")] = None,
+    at: AtOption = None,
+    reading: Annotated[str | None, typer.Option(metavar="NAME", help="With --curve: a reading to fit.")] = None,
+    pathway: Annotated[str | None, typer.Option(help="With --curve and a phase cycle: as in `rydlab plot`.")] = None,
+    part: Annotated[str | None, typer.Option(help="Of that pathway: real, imaginary, magnitude or phase.")] = None,
     settings: SetOption = None,
     free_gain: Annotated[
-        bool, typer.Option("--free-gain", help="Also fit a gain and an offset, for a detector without calibration.")
+        bool, typer.Option("--free-gain", help="With --vary: also fit a detector's gain and offset.")
     ] = False,
 ) -> None:
-    """Fit keys of the experiment to a run's counts, through the simulator."""
-    from rich.console import Console
-
-    from rydlab.analysis.figures import figure_path
+    """Fit a standard curve to a run, or keys of its experiment through the simulator."""
     from rydlab.analysis.run import open_run
-    from rydlab.fitting import fit
+    from rydlab.figures import figure_path
     from rydlab.inputs.errors import InputError
 
-    starts, run = _starts(vary), open_run(run_file)
+    choices = {"over": over, "at": read_at(at), "reading": reading, "pathway": pathway, "part": part}
+    stray = {"curve": curve} | choices if vary else {"set": settings, "free-gain": free_gain}
+    if unused := [name for name, value in stray.items() if value]:
+        raise InputError(f"--{unused[0]} {'cannot stand beside' if vary else 'needs'} --vary")
+    starts, run = _starts(vary or []), open_run(run_file)
     figure = figure_path(run_file, out, ".fit.png")
-    experiment = read_experiment(run.experiment, settings)
-    steps = itertools.count(1)
-    with Console(stderr=True).status("Fitting", spinner="line") as status:
-        result = fit(
-            run,
-            starts,
-            experiment=experiment,
-            free_gain=free_gain,
-            on_step=lambda: status.update(f"Fitting: simulation {next(steps)}"),
-        )
+    result = _fit_keys(run, starts, settings, free_gain) if vary else _fit_curves(run, curve, choices)
     print(json.dumps(result.to_dict(), indent=1) if as_json else result)
     try:
         result.plot(figure)
-        print(f"Residuals: {figure}", file=sys.stderr if as_json else sys.stdout)
+        print(f"{'Residuals' if vary else 'Figure'}: {figure}", file=sys.stderr if as_json else sys.stdout)
     except InputError as error:
         print(f"rydlab: warning: {error}", file=sys.stderr)
+
+
+def _fit_curves(run: "Run", curve: str | None, choices: dict[str, Any]) -> "CurveFit | CurveSeries":
+    from rydlab.fitting import fit_curves
+    from rydlab.inputs.errors import InputError
+
+    if not (curve or run.experiment.scan.curve):
+        raise InputError("say what to fit: --curve NAME, or --vary KEY for a key of the experiment")
+    series = fit_curves(run, curve, **{key: value for key, value in choices.items() if value})
+    return series if series.axes else series.fits[0]
+
+
+def _fit_keys(run: "Run", starts: dict[str, float | None], settings: list[str] | None, free_gain: bool) -> "Fit":
+    from rydlab.fitting import fit
+    from rydlab.inputs.progress import Progress
+
+    with Progress("Fitting") as progress:
+
+        def count() -> None:
+            progress.advance()
+            progress.what = f"Fitting, simulation {progress.done:.0f}"
+
+        experiment = read_experiment(run.experiment, settings)
+        return fit(run, starts, experiment=experiment, free_gain=free_gain, on_step=count)
 
 
 def _starts(vary: list[str]) -> dict[str, float | None]:

@@ -5,31 +5,43 @@ from typing import Annotated
 
 import typer
 
+from rydlab.cli.axes import AtOption, OverOption, read_at, read_over
 from rydlab.cli.options import RunFileArgument, WindowWidthOption
 
 
 def command(
     run_file: RunFileArgument,
-    pathway: Annotated[str | None, typer.Option(help="rephasing (default), nonrephasing or double_quantum.")] = None,
+    pathway: Annotated[
+        str | None, typer.Option(help="rephasing (default), nonrephasing, double_quantum, or quanta such as 1,-1.")
+    ] = None,
+    over: OverOption = None,
+    at: AtOption = None,
     waiting_us: Annotated[float | None, typer.Option(help="A scanned waiting time; by default the first.")] = None,
     above: Annotated[float, typer.Option(help="List the peaks that reach this share of the strongest.")] = 0.1,
     window_width: WindowWidthOption = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="CUTS.png", help="Draw the diagonal and anti-diagonal cuts with their fits.")
+        Path | None, typer.Option(metavar="CUTS.png", help="Draw cuts through the peaks, with their fits.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the table as JSON, and nothing else.")] = False,
 ) -> None:
     """List a run's peaks with their errors, widths and transitions."""
-    from rydlab.analysis.figures import figure_path
     from rydlab.analysis.run import open_run
-    from rydlab.analysis.transform import DEFAULT_WIDTH
+    from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH
+    from rydlab.figures import figure_path
     from rydlab.fitting import peak_table
 
     run = open_run(run_file)
     out = out and figure_path(run_file, out, ".peaks.png")
-    pathway = pathway or (run.experiment.scan.cycle().separated() or ["rephasing"])[0]
     window_width = DEFAULT_WIDTH if window_width is None else window_width
-    table = peak_table(run, pathway, waiting_us=waiting_us, above=above, window_width=window_width)
+    table = peak_table(
+        run,
+        pathway,
+        waiting_us=waiting_us,
+        above=above,
+        window_width=window_width,
+        over=read_over(over),
+        at=read_at(at),
+    )
     print(json.dumps(table.to_dict(), indent=1) if as_json else table)
     if out:
         table.plot(out)

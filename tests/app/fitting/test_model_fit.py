@@ -7,7 +7,6 @@ import pytest
 import rydlab
 from rydlab.analysis.run import RunFollower
 from rydlab.fitting import fit
-from rydlab.fitting.points import by_row
 from rydlab.store.imported import write_imported
 from tests.app.calibration.stations import flawed, quietly
 from tests.command_line import assert_refused, rydlab_command
@@ -47,7 +46,8 @@ def test_two_thirds_of_the_error_bars_cover_the_truth(tmp_path):
         scan__t_prime_us=[0.2, 0.7],
         scan__replicas=3,
     )
-    chance, pulls = by_row(rydlab.simulate(experiment).mean_p), []
+    exact = rydlab.simulate(experiment)
+    chance, pulls = exact.layout.by_row(exact.mean_p), []
     for seed in range(60):
         rng = np.random.default_rng(seed)
         shots = rng.choice([0, 30, 3000], chance.shape)

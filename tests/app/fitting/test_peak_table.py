@@ -59,8 +59,8 @@ def test_the_errors_of_a_line_match_its_scatter():
     for _ in range(100):
         errors = rng.choice([0.03, 0.1, np.nan], clean.shape)
         noisy = clean + errors * (rng.standard_normal((*clean.shape, 2)) @ [1, 1j]) / np.sqrt(2)
-        (line,) = fit_lines(noisy, errors, (delays_us, delays_us), -1, [(1.05, 0.95)]).lines
-        values, stderrs = np.array(list(vars(line).values())).T
+        (line,) = fit_lines(noisy, errors, (delays_us, delays_us), (-1, 1), [(1.05, 0.95)]).lines
+        values, stderrs = np.array([*line.centre_mhz, line.homogeneous_fwhm_mhz, line.inhomogeneous_fwhm_mhz]).T
         pulls.append((values - (1, 1, 0.15, 0.5)) / stderrs)
     np.testing.assert_allclose(np.mean(pulls, axis=0), 0, atol=0.3)
     np.testing.assert_allclose(np.std(pulls, axis=0), 1, atol=0.2)
