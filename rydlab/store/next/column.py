@@ -27,11 +27,12 @@ _LARGEST_STEP_BYTES = 2**25
 class Column:
     """Raises Repacked if the dataset is not as this class leaves it."""
 
-    def __init__(self, disk: Disk, dataset: h5py.Dataset, row: np.dtype[Any]) -> None:
+    def __init__(self, disk: Disk, file: h5py.File, path: str, row: np.dtype[Any]) -> None:
+        dataset = file[path]
         if (dataset.dtype, dataset.shape[1:]) != (row.base, row.shape) or (dataset.chunks or (0, 0))[1:] != row.shape:
             raise Repacked(f"another program has rewritten {dataset.name}")
         self._disk, self._name = disk, dataset.name
-        self._header_at = dataset.parent.id.links.get_info(dataset.name.encode()).u
+        self._header_at = file.id.links.get_info(path.encode()).u
         self._row_bytes, self._chunk_rows, self._length = row.itemsize, dataset.chunks[0], len(dataset)
         self._chunk_bytes = self._chunk_rows * self._row_bytes
         key = [("bytes", "<u4"), ("filter_mask", "<u4"), ("first", "<u8", (dataset.ndim + 1,))]

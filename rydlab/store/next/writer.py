@@ -128,7 +128,7 @@ class RunWriter:
         if not (self._disk.is_plain and in_one_sector and self._head.dtype == HEAD):
             raise Repacked("another program has repacked it")
         self._columns = {
-            path: Column(self._disk, file[path], row) for path, row in growing_datasets(self.header).items()
+            path: Column(self._disk, file, path, row) for path, row in growing_datasets(self.header).items()
         }
         if max(column.last_address for column in self._columns.values()) > self._head["file_bytes"]:
             # A copy made during a run can list room that its own superblock knows nothing of.
