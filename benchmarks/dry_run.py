@@ -1,4 +1,7 @@
-"""The whole dimer dry run, file included, against QCoDeS's `dond` storing as many empty points."""
+"""The whole dimer dry run, file included, against QCoDeS's `dond` storing as many empty points.
+
+Also the dry run of a 100-point Ramsey curve: the first of the process, and later ones.
+"""
 
 import contextlib
 import io
@@ -12,7 +15,8 @@ from qcodes.parameters import ManualParameter
 
 import rydlab
 
-TARGET = 15
+TARGET = 25
+RAMSEY_TARGET_S = 0.2
 REPEATS = 3
 
 
@@ -37,8 +41,19 @@ def rydlab_seconds(path: Path) -> float:
     return seconds
 
 
+def ramsey_seconds(path: Path) -> float:
+    acquire = rydlab.acquire
+    started = time.perf_counter()
+    run = acquire("ramsey", path, seed=1)
+    seconds = time.perf_counter() - started
+    assert run.mean_p.size == 100
+    return seconds
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
+        first, *later = (ramsey_seconds(Path(scratch, f"ramsey {repeat}.h5")) for repeat in range(1 + REPEATS))
+        print(f"Ramsey: {first:.3f} s at first, {statistics.median(later):.3f} s later (target {RAMSEY_TARGET_S} s)")
         ours = statistics.median(rydlab_seconds(Path(scratch, f"{repeat}.h5")) for repeat in range(REPEATS))
         theirs = qcodes_seconds(Path(scratch))
     print(f"rydlab {ours:.2f} s, QCoDeS dond {theirs:.1f} s: {theirs / ours:.0f} times faster (target {TARGET})")

@@ -1,4 +1,7 @@
-"""Time and memory late in a long run against early in it, and likewise over 500 short runs in one process."""
+"""Time and memory late in a long run against early in it, and likewise over 500 short runs in one process.
+
+Also the CPU time for each point of runs from 10⁵ to 10⁷ points.
+"""
 
 import statistics
 import tempfile
@@ -46,7 +49,18 @@ def many_short_runs(folder: Path) -> None:
     report("500 short runs", samples)
 
 
+def ever_more_points(folder: Path) -> None:
+    for delays in (61, 193, 609):
+        changes = {"scan.tau_us.count": delays, "scan.t_prime_us.count": delays, "scan.passes": 1}
+        experiment, (started_s, _) = rydlab.load_experiment("dimer", changes), sample()
+        run = rydlab.acquire(experiment, folder / "large.h5", progress=False)
+        (ended_s, megabytes), points = sample(), run.shots.size
+        print(f"{points:.0e} points: {(ended_s - started_s) / points * 1e6:.2f} us each; {megabytes:.0f} MB")
+        run.path.unlink()
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         many_short_runs(Path(scratch))
         one_long_run(Path(scratch))
+        ever_more_points(Path(scratch))

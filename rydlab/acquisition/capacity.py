@@ -24,12 +24,12 @@ class Capacity:
         return min(self.counter.max_shots, self.awg.max_shots - self.counter.extra_triggers)
 
     def most_rows(self, sets: int) -> int:
-        """The grid rows that fit into one load of the AWG and one scan of the counter."""
+        """The rows that fit into one load of the AWG and one scan of the counter."""
         points = min(self.awg.max_points, self.counter.max_points)
         if points < sets:
             raise LimitError(f"the instruments hold {points} points, fewer than the {sets} phase sets")
         return points // sets
 
     def rows_per_block(self, grid: Playback) -> int:
-        longest_row_s = grid.point_durations_s.max() * grid.trains.sets
-        return max(1, int(min(self.most_rows(grid.trains.sets), self.longest_block_s / longest_row_s)))
+        longest_row_s = grid.point_durations_s.max() * grid.pulses.sets
+        return max(1, int(min(self.most_rows(grid.pulses.sets), self.longest_block_s / longest_row_s)))

@@ -1,4 +1,4 @@
-"""Playing one block on the instruments."""
+"""Playing one block on instruments that `lab` has set up."""
 
 import time
 from typing import TYPE_CHECKING
@@ -8,6 +8,7 @@ import numpy as np
 from rydlab_drivers import CountRequest, Counts, InstrumentFault, Playback
 
 from .control import Orders
+from .task import Dropped, Tripped
 
 if TYPE_CHECKING:
     from rydlab.station.connected import Station
@@ -16,14 +17,6 @@ _FIRST_POLL_S, _SLOWEST_POLL_S = 0.001, 0.1
 # How long the one may run on after the other has finished. The AWG's step register lags, and its last gap is silent.
 COUNTER_GRACE_S, AWG_GRACE_S = 0.5, 2.0
 _OVERDUE_FACTOR, _OVERDUE_S = 1.5, 120.0
-
-
-class Tripped(Exception):
-    """An interlock has tripped, so the block in flight is spoilt."""
-
-
-class Dropped(Exception):
-    """The operator does not want to wait for the block in flight."""
 
 
 def play(station: "Station", playback: Playback, request: CountRequest, orders: Orders, not_before: float) -> Counts:
@@ -42,7 +35,7 @@ def play(station: "Station", playback: Playback, request: CountRequest, orders: 
     for gate in (p, s):
         if gate.shape != (request.points,) or gate.dtype.kind not in "iu" or gate.min() < 0:
             raise InstrumentFault(f"the counter did not return {request.points} whole counts of zero or more")
-    return Counts(p.reshape(playback.trains.rows, -1), s.reshape(playback.trains.rows, -1))
+    return Counts(p.reshape(playback.pulses.rows, -1), s.reshape(playback.pulses.rows, -1))
 
 
 def _watch(station: "Station", orders: Orders) -> None:

@@ -4,14 +4,14 @@ import time
 import traceback
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
 from rydlab.analysis.run import Run, RunFollower
-from rydlab.store.records import BlockRecord
-from rydlab.store.writer import RunWriter
+from rydlab.store import BlockRecord, RunWriter
 
-from .control import ENDINGS, Orders
+from .control import Orders
 from .progress import Terminal
 
 # A commit costs two disk syncs, so blocks faster than this share one.
@@ -23,16 +23,10 @@ Subscriber = Callable[[Run], object]
 class FileRecorder:
     """Subscribers are shown what a reader finds in the file, so they never see a block that a kill could lose."""
 
-    def __init__(
-        self,
-        writer: RunWriter,
-        follower: RunFollower,
-        subscribers: Iterable[Subscriber],
-        orders: Orders,
-        terminal: Terminal,
-    ) -> None:
-        self._writer, self._follower, self._orders, self._terminal = writer, follower, orders, terminal
-        self._subscribers = list(subscribers)
+    def __init__(self, writer: RunWriter, subscribers: list[Subscriber], orders: Orders, terminal: Terminal) -> None:
+        self.subscribers = subscribers
+        self._writer, self._orders, self._terminal = writer, orders, terminal
+        self._followers: dict[Path, RunFollower] = {}
         self._committed_at = time.monotonic()
 
     def begin(self, notes: Iterable[tuple[str, str]]) -> None:
@@ -40,8 +34,10 @@ class FileRecorder:
             self.log(kind, message)
         self._writer.commit("starting")
 
-    def add(self, block: BlockRecord, *, ends_pass: bool) -> None:
-        self._writer.add(block)
+    def add(self, block: BlockRecord, *, ends_pass: bool = False, is_reference: bool = False) -> None:
+        self._writer.add(block, reference=is_reference)
+        if is_reference:
+            return
         self._terminal.advance(block.p_counts.size * int(np.max(block.shots)))
         if ends_pass or time.monotonic() - self._committed_at >= COMMIT_EVERY_S:
             self._writer.commit()
@@ -52,29 +48,37 @@ class FileRecorder:
         self._terminal.tell(kind, message, state)
         # On a full disk the words may not fit, but the head, which holds the state, has its place.
         with suppress(OSError):
-            self._writer.log(kind, message, last_words=kind in (*ENDINGS, "unsafe"))
+            self._writer.log(kind, message)
 
     def note(self, kind: str, message: str, state: str | None = None) -> None:
         self.log(kind, message, state)
         self._writer.commit(state)
 
+    def warn(self, message: str) -> None:
+        self._terminal.warn(message)
+        with suppress(OSError):
+            self._writer.log("warning", message)
+
+    def run(self) -> Run:
+        """As it is committed. The file may have been rescued to another place."""
+        if (path := self._writer.path) not in self._followers:
+            self._followers = {path: RunFollower(path)}
+        return self._followers[path].update()
+
     def announce(self) -> None:
         run = None
-        for subscriber in list(self._subscribers):
+        for subscriber in list(self.subscribers):
             try:
                 if run is None:
-                    run = self._follower.update()
+                    run = self.run()
                 with self._orders.interruptible():
                     subscriber(run)
             except KeyboardInterrupt:
                 raise
             except BaseException as error:
                 # A slip in a plotting callback must not end a run of days, even if it calls sys.exit.
-                self._subscribers.remove(subscriber)
+                self.subscribers.remove(subscriber)
                 cause = traceback.format_exception_only(error)[0].strip()
-                message = f"a subscriber raised {cause}; the run goes on without it"
-                with suppress(OSError):
-                    self._writer.log("warning", message)
-                self._terminal.warn(message)
+                self.warn(f"a subscriber raised {cause}; the run goes on without it")
         # Counted from here, or a slow subscriber would make every block a commit.
         self._committed_at = time.monotonic()

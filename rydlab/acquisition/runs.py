@@ -1,4 +1,4 @@
-"""Starting and resuming runs."""
+"""Starting and resuming runs: everything that can refuse one, in the order that loses nothing."""
 
 import numbers
 import os
@@ -10,27 +10,21 @@ from pathlib import Path
 
 import numpy as np
 
+from rydlab import store
 from rydlab.analysis.run import Run, open_run
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
-from rydlab.experiment.changes import differences
 from rydlab.inputs.errors import InputError, RunFileError
-from rydlab.inputs.problems import validate
 from rydlab.simulation.concerns import check_physics, check_run
-from rydlab.station.config import StationConfig, StationFile, StationSource, load_station
+from rydlab.station.config import StationSource, load_station, station_of_run
 from rydlab.station.connected import Station
 from rydlab.station.connection import connect
 from rydlab.station.records import changed_settings
-from rydlab.store import lifecycle
-from rydlab.store.header import Header, PlanKeys
-from rydlab.store.layout import experiment_file_bytes
-from rydlab.store.reader import RunReader
-from rydlab_sequences.passes import Passes
 
-from .capacity import Capacity
 from .control import RunControl, steering
-from .program import Program
+from .limits import check_limits
 from .recording import Subscriber
-from .session import Session
+from .schedule import Schedule, planned_points
+from .session import Past, Session
 
 PathLike = str | os.PathLike[str]
 
@@ -46,25 +40,45 @@ def acquire(
     pace_s: float = 0.0,
     progress: bool = True,
 ) -> Run:
-    """Acquire the experiment into the new run file `out`, by default on the ideal simulated station.
+    """Take an experiment into a new run file, and return the run as it ended.
 
-    `on_update` is called with the run so far after each commit. `pace_s` stretches a dry run to about that long.
+        run = rydlab.acquire("ramsey", "fringes.h5", station="lab.yaml")
+
+    Args:
+        experiment: A preset's name, a TOML file, its tables as a dictionary, or an `Experiment`.
+        out: The run file, which must not exist. By default it is named after the experiment and the time.
+        seed: Fixes the order of the points, and simulated counts. By default a random one, which is stored.
+        station: A station file, its tables as a dictionary, or an open `qcodes.Station`. By default the ideal
+            simulated station.
+        on_update: A function, or several, called between blocks with the run so far.
+        control: Pauses, stops or aborts the run from another thread or from `on_update`.
+        pace_s: Stretches a dry run to about this many seconds.
+        progress: Whether to show progress and events on the terminal.
+
+    Raises:
+        InputError: A mistake in the input, a limit, or a station in use. Nothing was switched on, and no file made.
+        RunFailed: An instrument or the disk ended the run. The file can be resumed.
     """
     with steering(control := control or RunControl()):
         experiment, station_file = load_experiment(experiment), load_station(station)
-        session = Session(
-            Path(out).expanduser() if out else default_path(experiment), on_update, control, pace_s, progress
-        )
+        path = Path(out).expanduser() if out else default_path(experiment)
+        session = Session(path, on_update, control, pace_s, progress)
         seed = secrets.randbits(32) if seed is None else _whole("seed", seed)
-        lifecycle.refuse_existing(session.path)
-        lifecycle.refuse_oversize(experiment_file_bytes(experiment), str(session.path))
-        with lifecycle.locked(session.path), connect(station_file, experiment.sample()) as connected:
+        store.refuse_existing(path)
+        planned_points(experiment, path)  # A run that is too large is refused before any instrument is opened.
+        with store.locked(path), connect(station_file, experiment.sample(), holder=f"run {path}") as connected:
             simulated = connected.role_kinds["counter"] == "simulated"
-            check_physics(experiment.scene(), experiment.trains(), simulated=simulated)
-            check_run(experiment, simulated=simulated)
-            header = _new_header(experiment, seed, connected)
-            _check_limits(header, connected)
-            return session.record(lifecycle.create(session.path, header), connected)
+            if experiment.is_four_pulse:
+                check_physics(experiment.scene(), experiment.trains(), simulated=simulated)
+                check_run(experiment, simulated=simulated)
+            return _begin(experiment, seed, connected, session)
+
+
+def record(experiment: Experiment, path: Path, station: Station, seed: int, *, progress: bool = False) -> Run:
+    """`acquire` on a station that is already connected, and without warnings about the physics: for calibrations."""
+    store.refuse_existing(path)
+    with store.locked(path):
+        return _begin(experiment, seed, station, Session(path, progress=progress))
 
 
 def resume(
@@ -78,39 +92,43 @@ def resume(
     pace_s: float = 0.0,
     progress: bool = True,
 ) -> Run:
-    """Finish an interrupted run, after extending it by `add_repetitions`. A finished run is returned untouched.
+    """Finish an interrupted run, or extend one. A finished run is returned untouched.
 
-    The experiment is always the one in the file; if `experiment` is given and differs from it, nothing is done.
-    The station is by default the one that the run began on.
+    Args:
+        path: The run file. Its own experiment is always the one that is taken.
+        station: By default the one that the run began on.
+        experiment: If given, the run is refused unless it was begun with this experiment.
+        add_repetitions: More shots for each point.
+        on_update, control, pace_s, progress: As for `acquire`.
+
+    Raises:
+        InputError: The run cannot go on like this. The file is as it was.
+        RunFailed: An instrument or the disk ended the run. It can be resumed again.
     """
     with steering(control := control or RunControl()):
-        session = Session(Path(path).expanduser(), on_update, control, pace_s, progress)
+        session = Session(path := Path(path).expanduser(), on_update, control, pace_s, progress)
         add_repetitions = _whole("add_repetitions", add_repetitions)
-        RunReader(session.path)  # A foreign file is refused before a lock file is put beside it.
-        with lifecycle.locked(session.path):
-            reader = RunReader(session.path)
-            if reader.header.imported:
-                raise RunFileError(f"{session.path}: holds imported counts, so there is no run to resume")
-            header = reader.header.extended(add_repetitions) if add_repetitions else reader.header
+        store.RunReader(path)  # A foreign file is refused before a lock file is put beside it.
+        with store.locked(path):
+            schedule = Schedule.of(reader := store.RunReader(path))
             if experiment is not None:
-                _refuse_changed(reader.header, load_experiment(experiment), session.path)
-            _verify_blocks(reader)
+                schedule.refuse_changed(load_experiment(experiment), path)
+            if add_repetitions:
+                schedule = schedule.extended(add_repetitions, path)
+            shots = schedule.verified_shots(reader)
             if reader.status == "finished" and not add_repetitions:
-                return open_run(session.path)
-            station_file = _original_station(header) if station is None else load_station(station)
+                return open_run(path)
+            began_on = schedule.header.station
+            station_file = station_of_run(began_on) if station is None else load_station(station)
             # The calibration file may have gone with the station file, but the pulses must stay what they were.
-            fallback = header.station.get("calibration") if station is None else None
-            with connect(station_file, header.experiment.sample(), fallback) as connected:
-                description = connected.describe()
-                if (was := header.station["roles"]["counter"]) != (now := description["roles"]["counter"]):
-                    raise RunFileError(f"{session.path}: its counts are {was}, and must not be mixed with {now} ones")
-                _check_limits(header, connected)
-                notes = [("changed", line) for line in changed_settings(header.station, description)]
-                if add_repetitions:
-                    notes.append(("extended", f"by {add_repetitions} repetitions"))
-                if reader.status == "killed":
-                    notes.insert(0, ("killed", "the last writer ended without a word"))
-                return session.record(lifecycle.reopen(reader, header), connected, notes)
+            fallback = began_on.get("calibration") if station is None else None
+            with connect(station_file, schedule.experiment.sample(), fallback, holder=f"run {path}") as connected:
+                notes = _what_changed(reader, schedule, connected)
+                notes += [("extended", f"by {add_repetitions} repetitions")] if add_repetitions else []
+                past = Past(reader.blocks, shots, reader.lab_time_us, list(reader.new_reference_blocks()), notes)
+                return session.record(
+                    store.reopen(reader, schedule.header, schedule.plan.visits), schedule, connected, past
+                )
 
 
 def default_path(experiment: Experiment) -> Path:
@@ -121,48 +139,37 @@ def default_path(experiment: Experiment) -> Path:
     return next(path for path in candidates if not path.exists())
 
 
+def _begin(experiment: Experiment, seed: int, station: Station, session: Session) -> Run:
+    schedule = Schedule.new(experiment, seed, station, session.path)
+    writer = store.create(session.path, schedule.header, schedule.plan.visits)
+    return session.record(writer, schedule, station, Past())
+
+
+def _what_changed(reader: store.RunReader, schedule: Schedule, station: Station) -> list[tuple[str, str]]:
+    """Events to be logged. Raises `InputError` if the run cannot go on on this station."""
+    began_on, description = schedule.header.station, station.describe()
+    if (was := began_on["roles"]["counter"]) != (now := description["roles"]["counter"]):
+        raise RunFileError(f"{reader.path}: its counts are {was}, and must not be mixed with {now} ones")
+    program, keys = schedule.experiment.program, schedule.header.plan_keys
+    check_limits(station, program, schedule.plan.most_shots, keys.rows_per_block)
+    if reader.status == "killed":
+        _recall_swept(station, schedule)
+    killed = [("killed", "the last writer ended without a word")] if reader.status == "killed" else []
+    return killed + [("changed", line) for line in changed_settings(began_on, description)]
+
+
+def _recall_swept(station: Station, schedule: Schedule) -> None:
+    """After a power cut no guard has put a swept parameter back, so what it holds is not what the lab had set."""
+    swept = {
+        member.name.partition(".")[2]: member.values for axis in schedule.header.points.axes for member in axis.members
+    }
+    for name, before_run in schedule.header.details.get("put_back", {}).items():
+        found, values = station.swept.before.get(name), swept[name]
+        if isinstance(found, numbers.Real) and np.abs(values - found).min() <= 0.01 * np.abs(values).max():
+            station.swept.before[name] = before_run
+
+
 def _whole(name: str, value: float) -> int:
     if not (isinstance(value, numbers.Real) and 0 <= value < 2**63 and value == int(value)):
         raise InputError(f"{name} = {value!r} must be a whole number from 0 to 2^63 - 1")
     return int(value)
-
-
-def _new_header(experiment: Experiment, seed: int, station: Station) -> Header:
-    passes, max_shots = experiment.passes, Capacity.of(station).most_shots
-    shots = Passes(experiment.scan.repetitions_by_row(), passes, max_shots).main_shots
-    rows = Program.of(experiment).rows_per_block(station, shots)
-    keys = PlanKeys(seed, rows, passes, max_shots, (experiment.scan.repetitions,))
-    environment_um = np.array([experiment.arrangement(k).environment_um for k in range(experiment.realisations)])
-    return Header(experiment, keys, station.describe(), environment_um)
-
-
-def _check_limits(header: Header, station: Station) -> None:
-    program = Program.of(header.experiment, header.arrangement)
-    program.check(station, header.plan().most_shots, header.plan_keys.rows_per_block)
-
-
-def _refuse_changed(header: Header, experiment: Experiment, path: Path) -> None:
-    stored = header.experiment
-    if experiment.scan.repetitions == header.plan_keys.repetitions[0]:
-        stored = stored.with_changes({"scan.repetitions": experiment.scan.repetitions})
-    if changes := differences(stored.to_dict(), experiment.to_dict() | {"name": stored.name}):
-        raise RunFileError(f"{path}: was begun with another experiment: {'; '.join(changes)}")
-
-
-def _verify_blocks(reader: RunReader) -> None:
-    """Each shot is counted once only if the blocks in the file are the plan's first ones."""
-    plan = reader.header.plan()
-    for index, stored in enumerate(reader.new_blocks()):
-        planned = plan[index]
-        if (stored.realisation, stored.shots) != (planned.realisation, planned.shots) or not np.array_equal(
-            stored.rows, planned.rows
-        ):
-            raise RunFileError(f"{reader.path}: block {index} is not the one that its plan gives; it cannot be resumed")
-
-
-def _original_station(header: Header) -> StationFile:
-    """Its file as it is now, since addresses change; failing that, the copy in the run file."""
-    path = Path(header.station["path"]) if header.station["path"] else None
-    if path and path.is_file():
-        return load_station(path)
-    return StationFile(validate(StationConfig, header.station["config"], "the run file's station"), path)

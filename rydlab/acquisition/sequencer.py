@@ -1,60 +1,92 @@
-"""The one sequencer: it takes a plan's blocks in turn, and decides what happens when one cannot be taken."""
+"""The one sequencer: it takes a plan's blocks in turn, and decides what happens when one cannot be taken.
+
+It sends no command itself. A `Lab` plays the blocks and a `Recorder` keeps them; `session` puts the three together.
+"""
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Protocol
+from contextlib import contextmanager
+from typing import Protocol
 
+from rydlab.experiment import Program
 from rydlab.inputs.errors import InputError, RunFailed
-from rydlab.store.records import BlockRecord
-from rydlab_drivers import CountRequest, InstrumentFault
+from rydlab.station.config import Recovery
+from rydlab.store import BlockRecord
+from rydlab_drivers import InstrumentFault
 from rydlab_sequences import Block, Plan
 
 from .control import RunControl, orders_of
-from .player import Dropped, Tripped, play
-from .program import Program
-
-if TYPE_CHECKING:
-    from rydlab.station.connected import Station
+from .reference import References
+from .task import Dropped, Task, Tripped, unsafe
 
 _IDLE_POLL_S = 0.02
 _INTERLOCK_POLL_S = 0.1
 
 
+class Lab(Protocol):
+    """Whatever plays the blocks."""
+
+    def take(self, task: Task) -> BlockRecord:
+        """Set up what is needed, and play. Raises `Tripped`, `Dropped`, or anything else for a fault."""
+
+    def tripped(self) -> str | None:
+        """Why nothing may be played, if so."""
+
+    def prepare(self, task: Task) -> list[str]:
+        """What `take` needs done that no signal may break off. Returns what could not be confirmed off."""
+
+    def forbids_retry(self) -> str | None:
+        """After a fault: the reason why no further try may be made, if there is one."""
+
+    def switch_off(self) -> list[str]:
+        """Returns what could not be confirmed off. The next `take` sets every instrument up again."""
+
+    def put_back(self) -> list[str]:
+        """Undo the sweep's settings at the end. Returns what could not be undone."""
+
+
 class Recorder(Protocol):
-    def add(self, block: BlockRecord, *, ends_pass: bool) -> None: ...
+    def add(self, block: BlockRecord, *, ends_pass: bool = False, is_reference: bool = False) -> None: ...
 
     def note(self, kind: str, message: str, state: str | None = None) -> None:
         """Make this event, the new state if any, and every block so far durable."""
 
+    def announce(self) -> None:
+        """Show those who look on what is durable."""
+
 
 class Sequencer:
     def __init__(
-        self, station: "Station", program: Program, plan: Plan, recorder: Recorder, control: RunControl | None = None
+        self,
+        lab: Lab,
+        program: Program,
+        plan: Plan,
+        recorder: Recorder,
+        control: RunControl,
+        recovery: Recovery,
+        references: References | None = None,
     ) -> None:
-        self._station, self._program, self._plan, self._recorder = station, program, plan, recorder
-        self._control = control or RunControl()
-        self._orders = orders_of(self._control)
-        self._recovery = station.file.config.recovery
-        self._switched_on = False
-        self._placed: int | None = None
+        self._lab, self._program, self._plan, self._recorder = lab, program, plan, recorder
+        self._control, self._orders = control, orders_of(control)
+        self._recovery, self._references = recovery, references
+        self._is_live = False
         self._faults = 0
 
     def run(self, first_block: int = 0, lab_time_us: int = 0, pace_s: float = 0.0) -> None:
         """However this ends, the outputs are switched off and the end is recorded. Errors become `RunFailed`."""
         self._next, self._lab_time_us = first_block, lab_time_us
-        self._block_s, self._due = pace_s / max(1, len(self._plan) - first_block), 0.0
-        self._control.state = "starting"
+        paced_blocks = len(self._plan) - (0 if self._plan.endless else first_block)
+        self._block_s, self._due = pace_s / max(1, paced_blocks), 0.0
         try:
-            while self._next < len(self._plan) and not self._orders.ending:
+            while self._plan.has(self._next) and not self._orders.ending:
                 self._step()
-        except (KeyboardInterrupt, SystemExit):
-            self._end("aborted", self._orders.ending[1] if self._orders.ending else "by an interrupt")
-            raise
         except Exception as error:
             self._end("failed", _describe(error))
+        except BaseException:
+            self._end("aborted", self._orders.ending[1] if self._orders.ending else "by an interrupt")
+            raise
         else:
-            ending = self._orders.ending if self._next < len(self._plan) else None
+            ending = self._orders.ending if self._plan.has(self._next) else None
             self._end(*ending or ("finished", "every block is taken"))
 
     def _step(self) -> None:
@@ -67,68 +99,57 @@ class Sequencer:
         try:
             if self._control.state == "suspended" or self._faults:
                 self._settle()
-            record = self._take(block)
+            record = self._take(task := self._next_task(block))
         except Dropped:
             self._switch_off()
         except Tripped as reason:
             self._enter("suspended", str(reason))
         except _Fault as fault:
-            self._raise_if_overruled()
-            self._faults += 1
-            if not getattr(self._station.traps, "moved_by_hand", False):
-                self._placed = None
-            if self._faults > self._recovery.retries:
-                raise InstrumentFault(
-                    f"block {block.index} failed {self._faults} times; last: {fault}"
-                ) from fault.__cause__
-            self._switch_off()
-            self._recorder.note("fault", f"{fault}; retry {self._faults} of {self._recovery.retries}")
-            self._announce()
+            self._recover(block, fault)
         else:
-            self._next, self._lab_time_us, self._faults = self._next + 1, record.lab_time_us, 0
-            self._recorder.add(record, ends_pass=block.ends_pass)
+            self._lab_time_us, self._faults = record.lab_time_us, 0
+            if task.block is block:
+                self._next += 1
+                self._recorder.add(record, ends_pass=block.ends_pass)
+            elif self._references:
+                self._recorder.add(record, is_reference=True)
+                if doubt := self._references.add(record):
+                    self._recorder.note("warning", doubt)
 
-    def _take(self, block: Block) -> BlockRecord:
-        station, program = self._station, self._program
-        if self._switched_on and self._placed != block.realisation and getattr(station.traps, "moved_by_hand", False):
-            self._switch_off()
-        if not self._switched_on:
-            self._raise_if_tripped()
-            self._enter("running", f"from block {block.index} of {len(self._plan)}")
+    def _next_task(self, block: Block) -> Task:
+        """This block, or the reference if it is due first."""
+        references = self._references
+        offset_mhz = references.offset_mhz if references else 0.0
+        if references and references.is_due(self._lab_time_us):
+            return Task(references.program, references.block(), self._lab_time_us, offset_mhz)
         self._due = max(self._due, time.monotonic() - self._block_s) + self._block_s
+        return Task(self._program, block, self._lab_time_us, offset_mhz, not_before=self._due)
+
+    def _take(self, task: Task) -> BlockRecord:
+        if not self._is_live:
+            self._raise_if_tripped()
+            total = "" if self._plan.endless else f" of {len(self._plan)}"
+            self._enter("running", f"from block {self._next}{total}")
+            self._is_live = True
+        self._report(self._lab.prepare(task))
         with self._orders.interruptible(), _faults():
-            if self._placed != block.realisation:
-                station.traps.place(program.arrangement(block.realisation))
-                self._placed = block.realisation
-                # Moving them may have taken long, or opened a guarded door.
-                if reason := station.tripped():
-                    raise Tripped(reason)
-            if not self._switched_on:
-                station.microwave.switch_on(program.frequency_ghz)
-                station.lasers.switch_on(program.light)
-                self._switched_on = True
-            playback = program.playback(station, block.shots, block.rows)
-            request = CountRequest(playback.trains.points, block.shots, block.seed, self._lab_time_us / 1e6)
-            counts = play(station, playback, request, self._orders, self._due)
-            if station.microwave.is_off():
-                raise InstrumentFault("the microwave source is off")
-            if differences := station.differences():
-                raise InstrumentFault(f"the lab is not as this run set it: {'; '.join(differences)}")
-        lab_time_us = min(self._lab_time_us + round(playback.duration_s * 1e6), 2**64 - 1)
-        return BlockRecord(block.realisation, block.rows, block.shots, counts.p, counts.s, time.time(), lab_time_us)
+            return self._lab.take(task)
+
+    def _recover(self, block: Block, fault: "_Fault") -> None:
+        if reason := self._lab.forbids_retry():
+            raise InstrumentFault(reason)
+        self._faults += 1
+        if self._faults > self._recovery.retries:
+            message = f"block {block.index} failed {self._faults} times; last: {fault}"
+            raise InstrumentFault(message) from fault.__cause__
+        self._switch_off()
+        self._recorder.note("fault", f"{fault}; retry {self._faults} of {self._recovery.retries}")
+        self._recorder.announce()
 
     def _raise_if_tripped(self) -> None:
         with self._orders.interruptible(), _faults():
-            if reason := self._station.tripped():
+            if reason := self._lab.tripped():
                 raise Tripped(reason)
-
-    def _raise_if_overruled(self) -> None:
-        """Whoever switched the source off may have a reason, so another try must not switch it on again."""
-        overruled = False
-        with suppress(Exception):
-            overruled = self._switched_on and self._station.microwave.is_off()
-        if overruled:
-            raise InstrumentFault("the microwave source was switched off, and not by this run")
 
     def _settle(self) -> None:
         """Wait out the settling time; after an interlock, until it has been clear for all of it."""
@@ -153,28 +174,31 @@ class Sequencer:
         if state != self._control.state:
             self._recorder.note(state, reason, state)
             self._control.state = state
-            self._announce()
-
-    def _announce(self) -> None:
-        getattr(self._recorder, "announce", list)()
+            self._recorder.announce()
 
     def _switch_off(self) -> None:
-        self._switched_on = False
-        if problems := self._station.switch_off():
-            self._recorder.note("unsafe", _unsafe(problems))
+        self._is_live = False
+        self._report(self._lab.switch_off())
+
+    def _report(self, still_on: list[str]) -> None:
+        if still_on:
+            self._recorder.note("unsafe", unsafe(still_on))
 
     def _end(self, state: str, reason: str) -> None:
-        unsafe = _unsafe(problems) if (problems := self._station.switch_off()) else ""
+        still_on, left_over = self._lab.switch_off(), self._lab.put_back()
+        troubles = ([unsafe(still_on)] if still_on else []) + left_over
         try:
-            if unsafe:
-                self._recorder.note("unsafe", unsafe)
-            self._recorder.note(state, reason if unsafe else f"{reason}; outputs confirmed off", state)
+            for trouble in troubles:
+                self._recorder.note("unsafe", trouble)
+            self._recorder.note(state, reason if still_on else f"{reason}; outputs confirmed off", state)
         except OSError as error:
             state, reason = "failed", reason if state == "failed" else _describe(error)
         self._control.state = state
-        self._announce()
-        if unsafe or state == "failed":
-            raise RunFailed(f"{unsafe}. The run is {state}: {reason}" if unsafe else reason)
+        self._recorder.announce()
+        if troubles:
+            raise RunFailed(f"{'. '.join(troubles)}. The run is {state}: {reason}")
+        if state == "failed":
+            raise RunFailed(reason)
 
 
 class _Fault(Exception):
@@ -193,7 +217,3 @@ def _faults() -> Iterator[None]:
 
 def _describe(error: Exception) -> str:
     return str(error) if isinstance(error, InstrumentFault | InputError) else f"{type(error).__name__}: {error}"
-
-
-def _unsafe(problems: list[str]) -> str:
-    return f"OUTPUTS MAY STILL BE ON; switch them off by hand ({'; '.join(problems)})"

@@ -7,9 +7,9 @@ import numpy as np
 
 from rydlab.analysis.run import Run
 from rydlab.analysis.spectroscopy.goal import AssuredSnr
-from rydlab.store.header import Header
 
 from .control import Orders
+from .schedule import Schedule
 
 _REACHED = "reached"
 
@@ -17,11 +17,11 @@ _REACHED = "reached"
 class Goal:
     """A subscriber. It judges from the file alone and at fixed blocks, so an interrupted run ends where any would."""
 
-    def __init__(self, path: Path, header: Header, orders: Orders, log: Callable[[str, str], None]) -> None:
-        self._header, self._plan, self._orders, self._write = header, header.plan(), orders, log
-        self._experiment = header.experiment
-        self._planned_rows = np.count_nonzero(self._experiment.scan.repetitions_by_row())
-        self._snr = AssuredSnr(path, header)
+    def __init__(self, path: Path, schedule: Schedule, orders: Orders, log: Callable[[str, str], None]) -> None:
+        self._schedule, self._plan, self._orders, self._write = schedule, schedule.plan, orders, log
+        self._experiment = schedule.experiment
+        self._planned_rows = np.count_nonzero(self._experiment.program.repetitions_by_row())
+        self._snr = AssuredSnr(path, self._experiment, self._plan)
         self._judged = 0
         self._shots_owed: int | None = None
 
@@ -55,14 +55,13 @@ class Goal:
             return False
         if self._experiment.realisations > 1:
             return self._plan[run.blocks].realisation != last.realisation
-        return bool(np.count_nonzero(run.shots.values[:, 0]) == self._planned_rows)
+        return bool(np.count_nonzero(run.shots.values) == self._planned_rows * self._experiment.program.sets)
 
     def _shots_after_extensions(self, run: Run) -> int:
         """Who extends a run that has reached its goal wants that many more shots, and not the whole ceiling."""
         latest = max(index for index, event in enumerate(run.events) if event.kind == _REACHED)
         extensions = sum(event.kind == "extended" for event in run.events[latest:])
-        scan, stages = self._experiment.scan, self._header.plan_keys.repetitions
+        stages = self._schedule.header.plan_keys.repetitions
         blocks = (self._plan[index] for index in range(run.events[latest].block))
-        added = sum(sum(scan.repetitions_by_row(stage).tolist()) for stage in stages[len(stages) - extensions :])
-        taken = sum(block.shots * len(block.rows) for block in blocks)
-        return (taken + added * self._experiment.realisations) * scan.cycle().sets
+        taken = sum(block.shots * len(block.rows) for block in blocks) * self._experiment.program.sets
+        return taken + self._schedule.shots_of(stages[len(stages) - extensions :])

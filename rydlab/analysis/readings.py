@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from rydlab.store.records import BlockRecord
+from rydlab.store import BlockRecord
 from rydlab_sequences import Axis
 from rydlab_sequences.axes import Grid, unit_in_name
 

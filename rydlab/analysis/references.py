@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from rydlab.experiment import Experiment
-from rydlab.store.records import BlockRecord
+from rydlab.store import BlockRecord
 
 from .readings import times
 

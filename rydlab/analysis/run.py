@@ -19,9 +19,7 @@ from rydlab.inputs.errors import InputError
 from rydlab.inputs.progress import Progress
 from rydlab.inputs.wording import duration
 from rydlab.station.records import station_kind
-from rydlab.store.header import Header
-from rydlab.store.reader import RunReader
-from rydlab.store.records import BlockRecord, Event
+from rydlab.store import BlockRecord, Event, Header, RunReader
 
 from .correction import Correction
 from .layout import Layout

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab.store.records import BlockRecord
+from rydlab.store import BlockRecord
 from rydlab_sequences import PATHWAYS
 
 from .layout import Layout

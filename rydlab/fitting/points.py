@@ -10,7 +10,7 @@ from rydlab.analysis.run import Run
 from rydlab.experiment import Experiment
 from rydlab.experiment.steps import walk
 from rydlab.inputs.errors import InputError
-from rydlab.store.reader import RunReader
+from rydlab.store import RunReader
 from rydlab_sim.core import Solver
 
 from .estimates import Real

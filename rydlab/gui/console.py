@@ -10,7 +10,7 @@ from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
 from rydlab.service.client import Client
 from rydlab.service.messages import Job, Notice, Status
-from rydlab.store.reader import RunReader
+from rydlab.store import RunReader
 
 from .link import Link
 from .monitor import Monitor

@@ -7,8 +7,8 @@ from PySide6.QtCore import QRegularExpression, Signal
 from PySide6.QtGui import QRegularExpressionValidator
 from PySide6.QtWidgets import QComboBox, QFileDialog, QGridLayout, QGroupBox, QLineEdit, QSpinBox
 
-from rydlab.service.hardware import real_instruments
 from rydlab.station.config import StationFile, load_station
+from rydlab.station.emergency import real_instruments
 
 from .widgets import RED, StationBadge, button, file_to_open, label, row
 from .workers import Worker

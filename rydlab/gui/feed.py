@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rydlab.analysis.run import Run, RunFollower
 from rydlab.analysis.views import View
 from rydlab.inputs.errors import RunFileError
-from rydlab.store.reader import RunReader
+from rydlab.store import RunReader
 
 from .pictures import Picture, noise_of, pathways_of, picture_of
 

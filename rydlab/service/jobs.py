@@ -10,8 +10,8 @@ from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.problems import validate
 from rydlab.station.config import load_station
+from rydlab.station.emergency import real_instruments
 
-from .hardware import real_instruments
 from .messages import Job
 
 

@@ -8,15 +8,16 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from rydlab.acquisition import emergency
 from rydlab.acquisition.control import ENDINGS, RunControl
-from rydlab.acquisition.player import Dropped
+from rydlab.acquisition.task import Dropped, unsafe
 from rydlab.inputs.errors import InputError, RunFailed
+from rydlab.station import emergency
 from rydlab.station.config import load_station
 from rydlab_drivers import InstrumentFault
 
 from . import jobs
 from .channel import Message
+from .ending import draw_run
 from .folder import write_private
 from .messages import Job, Notice, NoticeKind, Question, Request, Status
 
@@ -143,7 +144,9 @@ class Service:
             return False
         try:
             if not self._to_switch_off:
-                run.plot(run.path.with_name(f"{run.path.name.removesuffix('.h5')}.png"))
+                figure = run.path.with_name(f"{run.path.name.removesuffix('.h5')}.png")
+                if fit := draw_run(run, figure, partial(self.note, "warning")):
+                    self.note("note", f"{job.name}: {fit}")
         except Exception as error:
             self.note("warning", f"{job.name}: the run is safe, but its figure is missing: {_describe(error)}")
         return run.status == "finished"
@@ -210,7 +213,7 @@ class Service:
                 problems.append(_describe(error))
         names = " and ".join(Path(station).name if station else "the simulator" for station in stations)
         if problems:
-            self.note("error", f"OUTPUTS MAY STILL BE ON; switch them off by hand ({names}: {'; '.join(problems)})")
+            self.note("error", unsafe([f"{names}: {'; '.join(problems)}"]))
         else:
             self.note("note", f"Outputs confirmed off on {names}")
 

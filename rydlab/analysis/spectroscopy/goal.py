@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter
 
 from rydlab.analysis.run import Run, RunFollower
-from rydlab.store.header import Header
+from rydlab.experiment import Experiment
+from rydlab_sequences import Plan
 
 from .interest import SHARE_OF_STRONGEST, places_of_interest, top_near
 
@@ -23,12 +24,12 @@ _LINE_BINS = 7
 class AssuredSnr:
     """Judges one run file as it grows. Ask it only when every point is measured, for the same realisations."""
 
-    def __init__(self, path: Path, header: Header) -> None:
-        self._experiment, plan = header.experiment, header.plan()
+    def __init__(self, path: Path, experiment: Experiment, plan: Plan) -> None:
+        self._experiment = experiment
         self._pathway = self._experiment.scan.cycle().separated()[0]
         self._scatter = None
         if self._experiment.realisations > 1:
-            self._scatter = _DisorderScatter(path, self._pathway)
+            self._scatter = _DisorderScatter(path, self._pathway, experiment.realisations)
             self._realisation_blocks = next(index for index in range(len(plan)) if plan[index].realisation)
 
     def of(self, run: Run) -> float:
@@ -58,14 +59,14 @@ def _lowest_plateau(snr: NDArray[np.float64]) -> float:
 class _DisorderScatter:
     """How far the mean of the realisations so far may lie from that of all, however many shots each has."""
 
-    def __init__(self, path: Path, pathway: str) -> None:
-        self._follower, self._pathway = RunFollower(path), pathway
+    def __init__(self, path: Path, pathway: str, planned: int) -> None:
+        self._follower, self._pathway, self._planned = RunFollower(path), pathway, planned
         self._taken = 0
         self._sum: NDArray[np.complex128] = np.zeros((), dtype=complex)
         self._squares: NDArray[np.float64] = np.zeros(())
 
     def errors(self, blocks: int, blocks_each: int) -> NDArray[np.float64] | float:
-        planned = self._follower.header.experiment.realisations
+        planned = self._planned
         if (taken := blocks // blocks_each) >= planned:
             return 0.0
         if taken < _FEWEST_REALISATIONS:

@@ -17,11 +17,16 @@ def command(
         float | None,
         typer.Option(metavar="X", help="End once every peak of interest has this SNR, if that comes first."),
     ] = None,
+    until_stopped: Annotated[
+        bool, typer.Option("--until-stopped", help="Take the repetitions again and again, until Ctrl-C.")
+    ] = False,
 ) -> None:
-    """Acquire a spectrum into a new run file."""
+    """Take an experiment into a new run file, and draw it."""
     loaded = read_experiment(experiment, settings)
     if until_snr is not None:
         loaded = loaded.with_changes({"scan.until_snr": until_snr})
+    if until_stopped:
+        loaded = loaded.with_changes({"scan.until_stopped": True})
 
     from rydlab.acquisition.runs import acquire, default_path
     from rydlab.cli.reporting import run_and_report

@@ -16,7 +16,7 @@ def command(
     """Watch a run, read-only, before, while or after it is taken."""
     from rydlab.gui.startup import application, run_until_closed
     from rydlab.inputs.errors import InputError
-    from rydlab.store.reader import RunReader
+    from rydlab.store import RunReader
 
     path, out = run_file.expanduser(), screenshot.expanduser() if screenshot else None
     if out and out.suffix.lower() != ".png":

@@ -96,7 +96,7 @@ def test_impossible_counts_never_reach_the_file(take, script, undisturbed, count
 
 def test_counts_too_large_for_the_file_fail_rather_than_wrap(take, script):
     script.hooks["counter.read"] = on_call(2, do=lambda: constant_counts(2**32))
-    with pytest.raises(rydlab.RunFailed, match="far more than"):
+    with pytest.raises(rydlab.RunFailed, match="atoms and replicas allow"):
         take()
     assert rydlab.open_run(take.path).blocks == 1
 

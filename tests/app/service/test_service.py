@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rydlab
-from rydlab.acquisition.emergency import switch_off
+from rydlab.station.emergency import switch_off
 from rydlab.station.config import load_station
 from tests.app.service.serving import LASTING, job, served, small_dimer, station_file, status_when
 from tests.app.wire import labs

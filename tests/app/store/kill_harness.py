@@ -24,6 +24,14 @@ _STORE = str(Path(rydlab.__file__).parent / "store")
 _ADDED = 500
 
 
+def process_context():
+    """Where processes can be forked, the imports are paid for once."""
+    context = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
+    if os.name != "nt":
+        context.set_forkserver_preload(["rydlab.acquisition.runs", "rydlab_sim.emulators", "tests.experiments"])
+    return context
+
+
 def _work(path, station, extend, **options):
     if extend:
         return rydlab.resume(path, add_repetitions=_ADDED, progress=False, **options)
@@ -49,9 +57,7 @@ def _victim(path, station, extend, fatal_call, pipe):
 
 def _sacrifice(path, station, extend, fatal_call=None, after_s=None):
     """What the victim reported, as (status, committed blocks, calls), and how long it lived."""
-    context = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
-    if os.name != "nt":
-        context.set_forkserver_preload(["rydlab.acquisition.runs", "tests.experiments"])
+    context = process_context()
     ours, theirs = context.Pipe(duplex=False)
     victim = context.Process(target=_victim, args=(path, station, extend, fatal_call, theirs))
     victim.start()

@@ -1,0 +1,178 @@
+"""Checking a whole program against a station's limits before anything is switched on. `rydlab check` asks here too."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rydlab.experiment import Program
+from rydlab.station.connected import Station
+from rydlab_drivers import LimitError, Playback
+from rydlab_sequences import PulseTable
+
+from .capacity import Capacity
+from .reference import reference_shots
+
+T = TypeVar("T")
+
+
+def playback_of(station: Station, pulses: PulseTable, shots: int) -> Playback:
+    counter, timing = station.counter.limits, station.file.config.timing.of_shots()
+    return Playback(pulses, shots, timing, counter.extra_triggers, counter.gap_us, station.microwave.multiplier)
+
+
+def rows_per_block(station: Station, program: Program, shots: int) -> int:
+    """As many as the instruments hold, and as can be played in the longest block and between two references."""
+    capacity = Capacity.of(station)
+    if program.reference:
+        capacity = replace(capacity, longest_block_s=min(capacity.longest_block_s, program.reference.every_s))
+    longest_row = playback_of(station, program.pulses([program.durations_us.argmax()]), shots)
+    return min(capacity.rows_per_block(longest_row), program.most_rows)
+
+
+def check_limits(station: Station, program: Program, shots: int, rows_in_a_block: int = 1) -> None:
+    """Raise `LimitError`, naming the point, if any part of the run cannot be played. Sets nothing."""
+    for check in limit_checks(station, program, shots, rows_in_a_block):
+        check()
+
+
+def limit_checks(
+    station: Station, program: Program, shots: int, rows_in_a_block: int = 1
+) -> list[Callable[[], object]]:
+    """The parts of `check_limits`, for those who want every refusal and not just the first."""
+    checks: list[Callable[[], object]] = [
+        partial(_check_size, station, program, shots, rows_in_a_block),
+        partial(_check_atoms, station, program),
+        partial(_check_parameters, station, program),
+        partial(_check_source, station, program),
+        partial(_check_light, station, program),
+        partial(_check_traps, station, program),
+        partial(_check_pulses, station, program, shots),
+    ]
+    return checks + [partial(_check_reference, station, program)] * bool(program.reference)
+
+
+def _check_size(station: Station, program: Program, shots: int, rows: int) -> None:
+    capacity = Capacity.of(station)
+    if rows > capacity.most_rows(program.sets) or shots > capacity.most_shots:
+        raise LimitError(f"blocks of {rows * program.sets} points and {shots} shots are too large for this station")
+
+
+def _check_atoms(station: Station, program: Program) -> None:
+    if station.role_kinds["counter"] == "simulated":
+        return
+    first = program.conditions(0).sample.medium
+    for number, axis in enumerate(program.slow.axes):
+        # The setting in which this axis alone has moved on.
+        second = int(np.prod(program.slow.shape[number + 1 :]))
+        if len(axis) > 1 and program.conditions(second).sample.medium != first:
+            raise LimitError(
+                f"the sweep of {' with '.join(member.name for member in axis.members)} changes a property of the atoms "
+                "that no instrument sets, so only a simulation or a dry run can take it"
+            )
+
+
+def _check_parameters(station: Station, program: Program) -> None:
+    for setting in range(program.settings if program.station_parameters else 0):
+        station.swept.check(program.conditions(setting).station)
+
+
+def _check_source(station: Station, program: Program) -> None:
+    for frequency_ghz, setting in _distinct(program, lambda setting: program.conditions(setting).frequency_ghz):
+        with _at(program.slow.describe(setting)):
+            station.microwave.check(frequency_ghz)
+
+
+def _check_light(station: Station, program: Program) -> None:
+    for light, setting in _distinct(program, lambda setting: program.conditions(setting).light):
+        with _at(program.slow.describe(setting)):
+            station.lasers.check(light)
+
+
+def _check_traps(station: Station, program: Program) -> None:
+    def positions(setting: int) -> bytes:
+        arrangement = program.conditions(setting, 0).arrangement
+        return arrangement.aggregate_um.tobytes() + arrangement.environment_um.tobytes()
+
+    for _, setting in _distinct(program, positions):
+        for realisation in range(program.realisations):
+            places = [program.slow.describe(setting), f"realisation {realisation}" * (program.realisations > 1)]
+            with _at(", ".join(filter(None, places))):
+                station.traps.check(program.conditions(setting, realisation).arrangement)
+
+
+def _check_pulses(station: Station, program: Program, shots: int) -> None:
+    def refusal(rows: NDArray[np.intp]) -> LimitError | None:
+        try:
+            station.awg.check(playback_of(station, program.pulses(rows), shots))
+        except LimitError as error:
+            return error
+        return None
+
+    program.check_clock(getattr(station.awg.limits, "clock_ns", 0.0))
+    for _, rows in program.parts():
+        if not getattr(station.awg, "plays_any_pulses", False):
+            _ = playback_of(station, program.pulses(rows), shots).trains
+        if whole := refusal(rows):
+            while len(rows) > 1:
+                first_half, second_half = np.array_split(rows, 2)
+                rows = first_half if refusal(first_half) else second_half
+            # A refusal may hold for the rows together and for none alone.
+            if not (alone := refusal(rows)):
+                raise whole
+            row = int(rows[0])
+            with _at(", ".join(filter(None, [_refused_step(station, program, row, shots), program.describe(row)]))):
+                raise alone
+
+
+def _refused_step(station: Station, program: Program, row: int, shots: int) -> str:
+    """The first step whose pulse the AWG refuses even without the others, unless it refuses mere silence too."""
+    pulses = program.pulses([row])
+
+    def is_refused(slot: int) -> bool:
+        alone = np.arange(pulses.slots) == slot
+        try:
+            station.awg.check(
+                playback_of(
+                    station,
+                    replace(pulses, rabi_mhz=pulses.rabi_mhz * alone, offset_mhz=pulses.offset_mhz * alone),
+                    shots,
+                )
+            )
+        except LimitError:
+            return True
+        return False
+
+    if is_refused(-1):
+        return ""
+    names = program.step_names(row)
+    return next((name for name in dict.fromkeys(names) if is_refused(names.index(name))), "")
+
+
+def _check_reference(station: Station, program: Program) -> None:
+    assert program.reference
+    shots = reference_shots(program.reference, Capacity.of(station).most_shots, is_first=True)
+    with _at("the reference"):
+        check_limits(station, program.reference.program, shots)
+
+
+def _distinct(program: Program, value_at: Callable[[int], T]) -> Iterable[tuple[T, int]]:
+    """Each value once, with the first setting that has it."""
+    first_settings: dict[T, int] = {}
+    for setting in range(program.settings):
+        first_settings.setdefault(value_at(setting), setting)
+    return first_settings.items()
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except LimitError as error:
+        if not place:
+            raise
+        raise LimitError(f"{error} (at {place})", value=error.value, nearest=error.nearest) from None
