@@ -1,6 +1,7 @@
 """A connected station as the sequencer's `Lab`: it sets what a block needs, plays it, and reads the settings back."""
 
 import numbers
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,7 +19,7 @@ from rydlab_drivers import Arrangement, CountRequest, EitLight, InstrumentFault
 from .control import Orders
 from .limits import playback_of
 from .player import play
-from .task import Task, Tripped
+from .task import Dropped, Task, Tripped
 
 
 class StationLab:
@@ -40,21 +41,28 @@ class StationLab:
         self._placed: Arrangement | None = None
         self._frequency_ghz: float | None = None
         self._light: EitLight | None = None
+        self._switching_off = threading.Lock()
+        self.is_on = False
+        """Whether an output may be on."""
 
     def tripped(self) -> str | None:
         return self._station.tripped()
 
     def prepare(self, task: Task) -> list[str]:
-        is_touched = self._is_by_hand and self._must_move(task) and self._frequency_ghz is not None
+        is_touched = self._is_by_hand and self._must_move(task)
         return self.switch_off() if is_touched else []
 
     def take(self, task: Task) -> BlockRecord:
         station, block = self._station, task.block
+        with self._switching_off:
+            self.is_on = True
         self._set_up(task)
         playback = playback_of(station, task.program.pulses(block.rows), block.shots)
         request = CountRequest(playback.pulses.points, block.shots, block.seed, task.lab_time_us / 1e6)
         counts = play(station, playback, request, self._orders, task.not_before)
         readings = station.readings(self._warn)
+        if not self.is_on:
+            raise Dropped  # The watchdog has been here.
         self._raise_if_source_is_off()
         if differences := station.differences():
             raise InstrumentFault(f"the lab is not as this run set it: {'; '.join(differences)}")
@@ -64,18 +72,18 @@ class StationLab:
 
     def forbids_retry(self) -> str | None:
         # Whoever switched the source off may have a reason, so another try must not switch it on again.
-        with suppress(Exception):
+        with self._orders.interruptible(), suppress(Exception):
             if self._frequency_ghz is not None and self._station.microwave.is_off():
                 return "the microwave source was switched off, and not by this run"
         return None
 
     def switch_off(self) -> list[str]:
         """Anything may happen to an idle instrument, so all are set up afresh afterwards."""
-        self._frequency_ghz = self._light = None
-        self._swept = {}
-        # No fault moves these, and nobody may be there to answer.
-        self._placed = self._placed if self._is_by_hand else None
-        return self._station.switch_off()
+        with self._switching_off:
+            self.is_on, self._frequency_ghz, self._light, self._swept = False, None, None, {}
+            # No fault moves these, and nobody may be there to answer.
+            self._placed = self._placed if self._is_by_hand else None
+            return self._station.switch_off()
 
     def put_back(self) -> list[str]:
         return self._station.swept.restore()

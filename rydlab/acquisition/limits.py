@@ -1,23 +1,23 @@
 """Checking a whole program against a station's limits before anything is switched on. `rydlab check` asks here too."""
 
-from collections.abc import Callable, Iterable, Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.experiment import Program
+from rydlab.inputs.progress import Progress
 from rydlab.station.connected import Station
-from rydlab_drivers import LimitError, Playback
+from rydlab_drivers import EitLight, LimitError, Playback
+from rydlab_drivers.sample import Medium
 from rydlab_sequences import PulseTable
 
 from .capacity import Capacity
 from .reference import reference_shots
-
-T = TypeVar("T")
 
 
 def playback_of(station: Station, pulses: PulseTable, shots: int) -> Playback:
@@ -36,24 +36,46 @@ def rows_per_block(station: Station, program: Program, shots: int) -> int:
 
 def check_limits(station: Station, program: Program, shots: int, rows_in_a_block: int = 1) -> None:
     """Raise `LimitError`, naming the point, if any part of the run cannot be played. Sets nothing."""
-    for check in limit_checks(station, program, shots, rows_in_a_block):
-        check()
+    with Progress("Checking every point against the instruments' limits"):
+        for check in limit_checks(station, program, shots, rows_in_a_block):
+            check()
 
 
 def limit_checks(
     station: Station, program: Program, shots: int, rows_in_a_block: int = 1
 ) -> list[Callable[[], object]]:
     """The parts of `check_limits`, for those who want every refusal and not just the first."""
+    settings = _Settings(program)
     checks: list[Callable[[], object]] = [
         partial(_check_size, station, program, shots, rows_in_a_block),
-        partial(_check_atoms, station, program),
-        partial(_check_parameters, station, program),
-        partial(_check_source, station, program),
-        partial(_check_light, station, program),
-        partial(_check_traps, station, program),
+        *(
+            partial(check, station, settings)
+            for check in (_check_atoms, _check_parameters, _check_source, _check_light, _check_traps)
+        ),
         partial(_check_pulses, station, program, shots),
     ]
     return checks + [partial(_check_reference, station, program)] * bool(program.reference)
+
+
+class _Settings:
+    """Each value that a program's conditions take, with the first setting that has it."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.frequencies_ghz: dict[float, int] = {}
+        self.lights: dict[EitLight, int] = {}
+        self.positions: dict[bytes, int] = {}
+        self.media: dict[Medium, int] = {}
+        self.parameters: dict[tuple[str, float], int] = {}
+        for setting in range(program.settings):
+            conditions = program.conditions(setting, 0)
+            traps = conditions.arrangement
+            self.frequencies_ghz.setdefault(conditions.frequency_ghz, setting)
+            self.lights.setdefault(conditions.light, setting)
+            self.positions.setdefault(traps.aggregate_um.tobytes() + traps.environment_um.tobytes(), setting)
+            self.media.setdefault(conditions.sample.medium, setting)
+            for name_and_value in conditions.station.items():
+                self.parameters.setdefault(name_and_value, setting)
 
 
 def _check_size(station: Station, program: Program, shots: int, rows: int) -> None:
@@ -62,47 +84,37 @@ def _check_size(station: Station, program: Program, shots: int, rows: int) -> No
         raise LimitError(f"blocks of {rows * program.sets} points and {shots} shots are too large for this station")
 
 
-def _check_atoms(station: Station, program: Program) -> None:
-    if station.role_kinds["counter"] == "simulated":
-        return
-    first = program.conditions(0).sample.medium
-    for number, axis in enumerate(program.slow.axes):
-        # The setting in which this axis alone has moved on.
-        second = int(np.prod(program.slow.shape[number + 1 :]))
-        if len(axis) > 1 and program.conditions(second).sample.medium != first:
-            raise LimitError(
-                f"the sweep of {' with '.join(member.name for member in axis.members)} changes a property of the atoms "
-                "that no instrument sets, so only a simulation or a dry run can take it"
-            )
+def _check_atoms(station: Station, settings: _Settings) -> None:
+    if len(settings.media) > 1 and station.role_kinds["counter"] != "simulated":
+        first, other = map(settings.program.slow.values, list(settings.media.values())[:2])
+        raise LimitError(
+            f"the sweep of {' with '.join(name for name in first if first[name] != other[name])} changes a property of "
+            "the atoms that no instrument sets, so only a simulation or a dry run can take it"
+        )
 
 
-def _check_parameters(station: Station, program: Program) -> None:
-    for setting in range(program.settings if program.station_parameters else 0):
-        station.swept.check(program.conditions(setting).station)
+def _check_parameters(station: Station, settings: _Settings) -> None:
+    for name, value in settings.parameters:
+        station.swept.check({name: value})
 
 
-def _check_source(station: Station, program: Program) -> None:
-    for frequency_ghz, setting in _distinct(program, lambda setting: program.conditions(setting).frequency_ghz):
-        with _at(program.slow.describe(setting)):
+def _check_source(station: Station, settings: _Settings) -> None:
+    for frequency_ghz, setting in settings.frequencies_ghz.items():
+        with _at(settings.program.slow.describe(setting)):
             station.microwave.check(frequency_ghz)
 
 
-def _check_light(station: Station, program: Program) -> None:
-    for light, setting in _distinct(program, lambda setting: program.conditions(setting).light):
-        with _at(program.slow.describe(setting)):
+def _check_light(station: Station, settings: _Settings) -> None:
+    for light, setting in settings.lights.items():
+        with _at(settings.program.slow.describe(setting)):
             station.lasers.check(light)
 
 
-def _check_traps(station: Station, program: Program) -> None:
-    def positions(setting: int) -> bytes:
-        arrangement = program.conditions(setting, 0).arrangement
-        return arrangement.aggregate_um.tobytes() + arrangement.environment_um.tobytes()
-
-    for _, setting in _distinct(program, positions):
-        for realisation in range(program.realisations):
-            places = [program.slow.describe(setting), f"realisation {realisation}" * (program.realisations > 1)]
-            with _at(", ".join(filter(None, places))):
-                station.traps.check(program.conditions(setting, realisation).arrangement)
+def _check_traps(station: Station, settings: _Settings) -> None:
+    program = settings.program
+    for setting, realisation in itertools.product(settings.positions.values(), range(program.realisations)):
+        with _at(program.slow.describe(setting), f"realisation {realisation}" if program.realisations > 1 else ""):
+            station.traps.check(program.conditions(setting, realisation).arrangement)
 
 
 def _check_pulses(station: Station, program: Program, shots: int) -> None:
@@ -125,7 +137,7 @@ def _check_pulses(station: Station, program: Program, shots: int) -> None:
             if not (alone := refusal(rows)):
                 raise whole
             row = int(rows[0])
-            with _at(", ".join(filter(None, [_refused_step(station, program, row, shots), program.describe(row)]))):
+            with _at(_refused_step(station, program, row, shots), program.describe(row)):
                 raise alone
 
 
@@ -160,19 +172,11 @@ def _check_reference(station: Station, program: Program) -> None:
         check_limits(station, program.reference.program, shots)
 
 
-def _distinct(program: Program, value_at: Callable[[int], T]) -> Iterable[tuple[T, int]]:
-    """Each value once, with the first setting that has it."""
-    first_settings: dict[T, int] = {}
-    for setting in range(program.settings):
-        first_settings.setdefault(value_at(setting), setting)
-    return first_settings.items()
-
-
 @contextmanager
-def _at(place: str) -> Iterator[None]:
+def _at(*places: str) -> Iterator[None]:
     try:
         yield
     except LimitError as error:
-        if not place:
+        if not (place := ", ".join(filter(None, places))):
             raise
         raise LimitError(f"{error} (at {place})", value=error.value, nearest=error.nearest) from None

@@ -14,6 +14,7 @@ from rydlab import store
 from rydlab.analysis.run import Run, open_run
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RunFileError
+from rydlab.inputs.progress import Progress
 from rydlab.simulation.concerns import check_physics, check_run
 from rydlab.station.config import StationSource, load_station, station_of_run
 from rydlab.station.connected import Station
@@ -115,7 +116,8 @@ def resume(
                 schedule.refuse_changed(load_experiment(experiment), path)
             if add_repetitions:
                 schedule = schedule.extended(add_repetitions, path)
-            shots = schedule.verified_shots(reader)
+            with Progress(f"Checking {path.name}", show=progress):
+                shots = schedule.verified_shots(reader)
             if reader.status == "finished" and not add_repetitions:
                 return open_run(path)
             began_on = schedule.header.station

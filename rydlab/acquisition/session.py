@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rydlab.analysis.run import Run
 from rydlab.inputs.errors import InputError, RunFailed
+from rydlab.inputs.progress import Progress
 from rydlab.station.connected import Station
 from rydlab.store import BlockRecord, RunWriter
 
@@ -22,6 +23,7 @@ from .schedule import Schedule
 from .sequencer import Sequencer
 from .signals import handling_signals
 from .until import Goal
+from .watchdog import watched
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ class Session:
             lab_time_us = max([past.lab_time_us, *(reference.lab_time_us for reference in past.references)])
             stack.enter_context(handling_signals(orders, terminal.say))
             stack.enter_context(guarded(station, writer.path, recorder.warn))
+            stack.enter_context(watched(orders, lambda: lab.is_on, lab.switch_off))
             try:
                 recorder.begin(past.notes)
                 sequencer.run(past.blocks, lab_time_us, self.pace_s)
@@ -77,4 +80,5 @@ class Session:
                 raise RunFailed(
                     f"{error}. What was committed is safe in {writer.path}, which can be resumed"
                 ) from error
-        return recorder.run()
+        with Progress("Adding up the counts", show=self.progress):
+            return recorder.run()

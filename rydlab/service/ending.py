@@ -4,17 +4,17 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rydlab.analysis.run import Run
+from rydlab.fitting import CurveFit, CurveSeries, fit_curve, fit_curves
 from rydlab.inputs.errors import InputError
 
 
-def draw_run(run: Run, figure: Path, doubt: Callable[[str], None]) -> object | None:
+def draw_run(run: Run, figure: Path, doubt: Callable[[str], None]) -> CurveFit | CurveSeries | None:
     """Returns the fit of the curve that the experiment names, if any. A curve that cannot be fitted is still drawn."""
-    fit = None
+    fit: CurveFit | CurveSeries | None = None
     if curve := run.experiment.scan.curve:
-        from rydlab.fitting import fit_curve
-
         try:
-            fit = fit_curve(run, curve)
+            is_series = sum(len(axis) > 1 for axis in run.experiment.program.axes) > 1
+            fit = (fit_curves if is_series else fit_curve)(run, curve)
         except InputError as error:
             doubt(f"the {curve} curve is not fitted: {error}")
     (fit or run).plot(figure)

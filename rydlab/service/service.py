@@ -249,7 +249,10 @@ class Service:
                 self._status.last_path = job.path
             else:
                 self._status.queue.insert(0, job)
-            self.note("error", f"The acquisition process died during {job.name}. Its outputs may still be on")
+            self.note(
+                "error",
+                f"The acquisition process died during {job.name}. Unless its log says that the guard switched them off, its outputs may still be on",
+            )
 
 
 def _describe(error: Exception) -> str:

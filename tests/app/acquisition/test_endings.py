@@ -16,7 +16,8 @@ from rydlab.acquisition import rescue
 from rydlab.station import lock
 from rydlab.station.config import load_station
 from rydlab.station.connection import Connections
-from tests.app.acquisition.lab import on_call, scripted_station
+from tests.app.acquisition.lab import on_call, outputs_are_off, scripted_station
+from tests.app.service.serving import until
 from tests.app.wire import labs
 from tests.experiments import assert_same_counts
 
@@ -156,3 +157,18 @@ def test_after_a_fault_the_traps_are_placed_again(take, tmp_path, script, undist
     script.hooks["counter.read"] = on_call(4, do=OSError("power cut"))
     assert_same_counts(take(scripted_station(tmp_path, {"traps": "tests.app.acquisition.lab.PlainTraps"})), undisturbed)
     assert script.calls.count("traps.place") == 2
+
+
+def test_outputs_off_does_not_wait_for_a_stuck_driver(take, script, undisturbed, monkeypatch):
+    monkeypatch.setattr("rydlab.acquisition.watchdog.PATIENCE_S", 0)
+    control = rydlab.RunControl()
+
+    def hang_until_all_is_off():
+        control.pause(now=True)
+        until(outputs_are_off)
+        control.resume()
+
+    script.hooks["awg.load"] = on_call(4, do=hang_until_all_is_off)
+    run = take(control=control)
+    assert [event.kind for event in run.events] == ["running", "finished"]
+    assert_same_counts(run, undisturbed)
