@@ -10,9 +10,9 @@ import numpy as np
 from rydlab.analysis.correction import gates
 from rydlab.station.calibration import SLACK, Estimate
 
-from .bench import VISITS, Bench, single_pulses
 from .fitting import CalibrationFailed, Panel, Real, count_variance, fit
 from .rabi import CAUSES, Sweep
+from .scans import VISITS, Scans
 
 # Dead time shows only in the oscillation's small second harmonic.
 _EFFORT = 10
@@ -20,13 +20,14 @@ _EFFORT = 10
 _MOST_ATOMS = 4
 _BACKGROUND_POINTS = 20
 _WORST_CROSS_TALK_ERROR = 0.05
+_MEND = "calibrate resonance and rabi, or take more shots"
 
 
-def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
+def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
     """The oscillation's scale, detuning and damping are fitted too, so that their errors enter the detector's."""
-    experiment, arrangement = bench.experiment, bench.apart(_MOST_ATOMS)
+    experiment, arrangement = scans.experiment, scans.atoms.apart(_MOST_ATOMS)
     atoms = len(arrangement.aggregate_um) * experiment.scan.replicas
-    sweep, backgrounds = Sweep.play(bench, arrangement, _EFFORT), _backgrounds(bench)
+    sweep, backgrounds = Sweep.play(scans, "detector", arrangement, _EFFORT), _backgrounds(scans)
     sweep.show(panel, "ps")
     alive = np.exp(-sweep.duration_us / (experiment.aggregate.lifetime_us or np.inf))
 
@@ -45,27 +46,29 @@ def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
     guesses = [one | other for one in trials for other in _guesses(sweep, sweep.p_share(one), backgrounds, atoms)]
     start = min(guesses, key=lambda guess: float(np.sum((model(guess) - sweep.counts.mean(axis=0)) ** 2)))
     data = np.concatenate([sweep.counts, backgrounds], axis=1)
-    found = fit(with_backgrounds, start, data, count_variance(_EFFORT * bench.shots, atoms))
+    found = fit(with_backgrounds, start, data, count_variance(_EFFORT * scans.shots, atoms))
     for index, curve in enumerate(panel.curves):
         curve.model = partial(lambda index, rabi_mhz: model(found.values, rabi_mhz)[:, index], index)
     found.require_good("a Rabi oscillation of independent atoms", f"{CAUSES}; or the detector is saturated")
     results = {name: found[name] for name in start if name not in oscillation}
     for gate, other in ("ps", "sp"):
         if (talk := results[f"{gate}_to_{other}"]).error > _WORST_CROSS_TALK_ERROR:
-            raise CalibrationFailed(f"{gate}_to_{other}, {talk}, is too uncertain; calibrate rabi, or take more shots")
+            raise CalibrationFailed(f"{gate}_to_{other}, {talk}, is too uncertain; {_MEND}")
         _check_efficiency(gate, results[f"{gate}_efficiency"], atoms)
         if background := results.get(f"{gate}_background"):
             # No count at all still leaves room for one.
-            least = 1 / (bench.shots_per_visit(_EFFORT) * VISITS * empty_points)
+            least = 1 / (scans.shots_per_visit(_EFFORT) * VISITS * empty_points)
             results[f"{gate}_background"] = Estimate(value=max(background.value, 0), error=max(background.error, least))
+    sweep.require_resonant(found.values)
     return results
 
 
-def _backgrounds(bench: Bench) -> Real:
+def _backgrounds(scans: Scans) -> Real:
     """(visits, points, 2), without points if the traps cannot be emptied."""
-    if (empty := bench.empty()) is None:
+    if (empty := scans.atoms.none()) is None:
         return np.zeros((VISITS, 0, 2))
-    return bench.count(single_pulses(np.zeros(_BACKGROUND_POINTS), 100), empty, effort=_EFFORT)[0, :, 0]
+    steps, sweep = [{"pulse_ns": scans.on_clock_ns(100), "rabi_mhz": 0}], {"point": list(range(_BACKGROUND_POINTS))}
+    return scans.take("detector-empty-traps", steps, sweep, empty, effort=_EFFORT)[:, :, 0]
 
 
 def _guesses(sweep: Sweep, shares: Real, backgrounds: Real, atoms: int) -> Iterator[dict[str, float]]:

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from rydlab.station.adjustment import GATE_SETTINGS, parameter
 from rydlab.station.calibration import Estimate
 
-from .bench import VISITS, Bench, duration_ns, single_pulses
 from .fitting import CalibrationFailed, Curve, Fit, Panel, Real, count_variance, fit, require_signal
+from .scans import VISITS, Scans
 
 # No pulse, then three of which at least one excites the atoms, however wrong the AWG's scale still is.
 _TURNS = np.array([0, 0.2, 0.5, 1.25])
@@ -22,35 +22,31 @@ _HALF_WIDTH_SIGMAS = 4
 _CLEAR_ERRORS = 5
 
 
-def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
+def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
     """A coarse scan finds the two peaks, and a fine one resolves them."""
-    settings = [parameter(bench.station.counter, name) for name in GATE_SETTINGS]
-    present = [float(setting.get()) for setting in settings]
+    present = [float(parameter(scans.station.counter, name).get()) for name in GATE_SETTINGS]
     width = float(np.ceil(max(_LEAST_RANGE_NS, 2 * (max(present[:2]) + present[2])) / _COARSE_BINS))
     opens = _EARLIEST_NS + width * np.arange(_COARSE_BINS)
     panel.x_label, panel.y_label = "time after the trigger (ns)", "counts per shot and ns"
-    try:
-        coarse = _scan(bench, opens.reshape(2, -1), width)
-        panel.curves = _curves(opens + width / 2, coarse / width)
-        require_signal(
-            coarse[:, :, 0],
-            f"no peak of ions arrives from {opens[0]:g} to {opens[-1] + width:g} ns",
-            "check the atoms and the detector, or set later gates in the station file to scan further",
-        )
-        start = _guess(opens + width / 2, width, coarse.mean(axis=0))
-        fine_width = max(_NARROWEST_NS, float(np.ceil(6 * max(start["p_sigma_ns"], start["s_sigma_ns"]) / _FINE_BINS)))
-        firsts = np.rint([start[f"{ion}_arrival_ns"] - fine_width * _FINE_BINS / 2 for ion in "ps"])
-        fine_opens = firsts.clip(_EARLIEST_NS)[:, None] + fine_width * np.arange(_FINE_BINS)
-        counts = np.concatenate([coarse, _scan(bench, fine_opens, fine_width)], axis=1)
-    finally:
-        _set(settings, present)
+    coarse = _scan(scans, "gates-coarse", opens.reshape(2, -1), width)
+    panel.curves = _curves(opens + width / 2, coarse / width)
+    require_signal(
+        coarse[:, :, 0],
+        f"no peak of ions arrives from {opens[0]:g} to {opens[-1] + width:g} ns",
+        "check the atoms and the detector, or set later gates in the station file to scan further",
+    )
+    start = _guess(opens + width / 2, width, coarse.mean(axis=0))
+    fine_width = max(_NARROWEST_NS, float(np.ceil(6 * max(start["p_sigma_ns"], start["s_sigma_ns"]) / _FINE_BINS)))
+    firsts = np.rint([start[f"{ion}_arrival_ns"] - fine_width * _FINE_BINS / 2 for ion in "ps"])
+    fine_opens = firsts.clip(_EARLIEST_NS)[:, None] + fine_width * np.arange(_FINE_BINS)
+    counts = np.concatenate([coarse, _scan(scans, "gates-fine", fine_opens, fine_width)], axis=1)
     widths = np.repeat([width, fine_width], [_COARSE_BINS, 2 * _FINE_BINS])
     opens = np.concatenate([opens, fine_opens.ravel()])
 
     def model(values: dict[str, float]) -> Real:
         return _counts(values, opens, widths).reshape(-1, 1)
 
-    found = fit(model, start, counts.reshape(VISITS, -1, 1), count_variance(bench.shots))
+    found = fit(model, start, counts.reshape(VISITS, -1, 1), count_variance(scans.shots))
     # Coarse bins flatten a peak, so they are drawn only where there are no fine ones.
     times = opens + widths / 2
     shown = np.abs(times[:, None] - times[_COARSE_BINS:]).min(axis=1) > width / 2
@@ -68,19 +64,18 @@ def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
     return peaks | dict(zip(GATE_SETTINGS, gates, strict=True))
 
 
-def _set(settings: list[Any], values: list[float]) -> None:
-    for setting, value in zip(settings, values, strict=True):
-        setting.set(value)
-
-
-def _scan(bench: Bench, opens_ns: Real, width_ns: float) -> Real:
-    """(visits, bins, sets). The two gates scan at once, each its own row of `opens_ns`."""
-    settings = [parameter(bench.station.counter, name) for name in GATE_SETTINGS]
-    steps = [partial(_set, settings, [p, s, width_ns]) for p, s in opens_ns.T.tolist()]
-    strongest_mhz = bench.strongest_mhz()
-    trains = single_pulses(strongest_mhz * _TURNS / _TURNS[-1], duration_ns(_TURNS[-1], strongest_mhz))
-    counts = bench.count(trains, bench.any_atoms(), steps=steps)[:, :, 0]
-    return counts.transpose(1, 3, 0, 2).reshape(VISITS, -1, len(_TURNS))
+def _scan(scans: Scans, name: str, opens_ns: Real, width_ns: float) -> Real:
+    """(visits, bins, strengths). The two gates scan at once, each its own row of `opens_ns`."""
+    counter, strongest_mhz = scans.station.file.config.name_of("counter"), scans.strongest_mhz()
+    p_gate, s_gate, width = (f"station.{counter}.{setting}" for setting in GATE_SETTINGS)
+    sweep = {
+        p_gate: opens_ns[0].tolist(),
+        s_gate: {"values": opens_ns[1].tolist(), "zip": p_gate},
+        width: [width_ns],
+        "rabi_mhz": (strongest_mhz * _TURNS / _TURNS[-1]).tolist(),
+    }
+    counts = scans.take(name, [scans.pulse(_TURNS[-1], strongest_mhz)], sweep, scans.atoms.any())[:, :, 0, :, 0]
+    return counts.transpose(0, 3, 1, 2).reshape(VISITS, -1, len(_TURNS))
 
 
 def _guess(times_ns: Real, width_ns: float, counts: Real) -> dict[str, float]:
@@ -140,7 +135,8 @@ def _gates(arrivals: list[Estimate], sigma: float, bin_ns: float, scan_end_ns: f
         )
     if late - early < 2 * sigma:
         raise CalibrationFailed(
-            f"the peaks at {early:.0f} and {late:.0f} ns are {sigma:.0f} ns wide, too wide to tell p from s"
+            f"the peaks at {early:.0f} and {late:.0f} ns are {sigma:.0f} ns wide, too wide to tell p from s; if "
+            f"one kind of ion arrives after {scan_end_ns:g} ns, set later gates in the station file"
         )
     half, middle = np.ceil(_HALF_WIDTH_SIGMAS * max(sigma, bin_ns / 3)), np.rint((early + late) / 2)
     width = min(2 * half, middle - _EARLIEST_NS)

@@ -9,13 +9,17 @@ from rydlab.station.adjustment import parameter
 from rydlab.station.calibration import Estimate
 from rydlab_drivers import Arrangement
 
-from .bench import Bench, duration_ns, single_pulses
 from .fitting import CalibrationFailed, Curve, Panel, Real, count_variance, fit, require_signal
+from .scans import Scans
 
 _TURNS, _AMPLITUDES = 3, 56
 # With fewer turns the scale cannot be told from the detuning; with more, the amplitudes are too far apart.
 _LEAST_TURNS, _MOST_TURNS = 1.5, 15
 _STRETCH = 4
+# As shares of the strongest pulse's Rabi frequency.
+_WORST_DETUNING, _WORST_LEAK = 0.7, 0.15
+# An oscillation that grows with the drive, by more than e^0.6, is one far from resonance.
+_WORST_GROWTH = -0.03
 CAUSES = "the atoms may interact, the source may be far off resonance, or the amplitude may not be linear"
 
 
@@ -33,12 +37,13 @@ class Sweep:
     """(visits, amplitudes, 2)"""
 
     @classmethod
-    def play(cls, bench: Bench, arrangement: Arrangement, effort: int = 1, stretch: float = 1) -> "Sweep":
-        strongest_mhz = bench.strongest_mhz()
+    def play(cls, scans: Scans, name: str, arrangement: Arrangement, effort: int = 1, stretch: float = 1) -> "Sweep":
+        strongest_mhz = scans.strongest_mhz()
         # Uneven steps, so that a fast oscillation cannot pass for a slow one.
         rabi_mhz = strongest_mhz * np.linspace(0, 1, _AMPLITUDES) ** 1.3
-        trains = single_pulses(rabi_mhz, duration_ns(stretch * _TURNS, strongest_mhz))
-        return cls(rabi_mhz, trains.shape.duration_us, bench.count(trains, arrangement, effort=effort)[0, :, 0])
+        pulse = scans.pulse(stretch * _TURNS, strongest_mhz)
+        counts = scans.take(name, [pulse], {"rabi_mhz": rabi_mhz.tolist()}, arrangement, effort=effort)
+        return cls(rabi_mhz, pulse["pulse_ns"] / 1000, counts[:, :, 0])
 
     def p_share(self, values: dict[str, Any], rabi_mhz: Real | None = None) -> Real:
         true_mhz = values["scale"] * (self.rabi_mhz if rabi_mhz is None else rabi_mhz) + values["leak"]
@@ -53,6 +58,18 @@ class Sweep:
         """Of the strongest pulse."""
         return float(values["scale"] * self.rabi_mhz[-1] * self.duration_us)
 
+    def require_resonant(self, values: dict[str, float]) -> None:
+        """Off resonance, a weak drive looks like a strong one seen by a poor detector, and no error shows it."""
+        strongest_mhz = abs(values["scale"]) * self.rabi_mhz[-1]
+        if (
+            abs(values["detuning"]) > (_WORST_DETUNING * strongest_mhz) ** 2
+            or abs(values["leak"]) > _WORST_LEAK * strongest_mhz
+            or values["spread"] * self.turns(values) ** 2 < _WORST_GROWTH
+        ):
+            raise CalibrationFailed(
+                "the counts fit no oscillation near resonance, so the carrier may be off; calibrate resonance first"
+            )
+
     def search(self) -> dict[str, float]:
         """Starting values: the curve on a grid that the p counts follow best."""
         require_signal(
@@ -61,7 +78,7 @@ class Sweep:
             "check the gates, the atoms, and the source's frequency and power",
         )
         scales = np.arange(0.1, 1.2 * _MOST_TURNS, 0.05) / (self.rabi_mhz[-1] * self.duration_us)
-        detunings = (np.arange(0, 1.5 * _TURNS, 0.15) / self.duration_us) ** 2
+        detunings = (np.arange(0, 4 * _TURNS, 0.15) / self.duration_us) ** 2
         start = {"spread": 0.0, "leak": 0.0}
         shares = self.p_share(start | {"scale": scales[:, None, None], "detuning": detunings[:, None]})
         shares = shares - shares.mean(axis=-1, keepdims=True)
@@ -76,9 +93,9 @@ class Sweep:
         panel.curves = [Curve(f"{gate} gate", self.rabi_mhz, self.counts[..., "ps".index(gate)]) for gate in gates]
 
 
-def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
+def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
     for stretch in (1, _STRETCH):
-        sweep = Sweep.play(bench, bench.apart(1), stretch=stretch)
+        sweep = Sweep.play(scans, "rabi", scans.atoms.apart(1), stretch=stretch)
         sweep.show(panel, "p")
         if sweep.turns(start := sweep.search()) >= _LEAST_TURNS:
             break
@@ -90,12 +107,13 @@ def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
         return np.asarray(np.polyval([values[name] for name in "dcba"], sweep.p_share(values, rabi_mhz)))
 
     start |= {"a": offset, "b": slope, "c": 0.0, "d": 0.0}
-    found = fit(lambda values: model(values)[:, None], start, p, count_variance(bench.shots))
+    found = fit(lambda values: model(values)[:, None], start, p, count_variance(scans.shots))
     panel.curves[0].model = lambda rabi_mhz: model(found.values, rabi_mhz)
     found.require_good(
         "a Rabi oscillation", f"{CAUSES}; or full_scale_rabi_mhz is over {_MOST_TURNS / _TURNS:g} times too low"
     )
-    scale, believed_mhz = found["scale"], parameter(bench.station.awg, "full_scale_rabi_mhz").get()
+    sweep.require_resonant(found.values)
+    scale, believed_mhz = found["scale"], parameter(scans.station.awg, "full_scale_rabi_mhz").get()
     if not _LEAST_TURNS / 2 <= sweep.turns(found.values) <= _MOST_TURNS:
         raise CalibrationFailed(
             f"the drive seems {scale.value:.2g} times as strong as asked for, too far off to be trusted; "

@@ -5,27 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from rydlab.station.adjustment import parameter
 from rydlab.station.calibration import Estimate
-from rydlab_sequences import PulseShape, PulseTrains
 
-from .bench import Bench, duration_ns
 from .fitting import CalibrationFailed, Curve, Panel, Real, fit, require_signal
+from .scans import Scans
 
 # Five phases of the second pulse reject the harmonics that dead time adds.
 _PHASES_RAD = 2 * np.pi * np.arange(5) / 5
 _DELAYS, _LONGEST_US = 20, 3.0
+# An AWG may count two pulses that touch as one of twice the strength.
+_SHORTEST_WAIT_NS = 2.0
 _WIDEST_MHZ = 30.0
 _STEP_MHZ = 1.0
 
 
-def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
+def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
     """The fringes' phase gives the sign, unless I and Q are exchanged, which a step of the source reveals."""
-    trains, atoms = _trains(bench), bench.apart(1)
-    delays_us, detunings = trains.delays_us[:, 0], []
+    delays_us, counts = _scan(scans)
+    detunings = []
     panel.x_label, panel.y_label = "delay (µs)", "in-phase fringe, counts per shot"
-    for step_mhz in (-_STEP_MHZ, _STEP_MHZ):
-        p = bench.count(trains, atoms, detuning_mhz=step_mhz)[0, ..., 0]
+    for step_mhz, p in zip((-_STEP_MHZ, _STEP_MHZ), counts.swapaxes(0, 1), strict=True):
         # The p share goes as cos(2π·detuning·delay − phase).
         fringes = 2 * (p * np.exp(1j * _PHASES_RAD)).mean(axis=-1)
         panel.curves.append(Curve(f"source {step_mhz:+g} MHz", delays_us, fringes.real))
@@ -47,22 +46,22 @@ def measure(bench: Bench, panel: Panel) -> dict[str, Any]:
             f"the fringes moved by {moved:.3g} MHz when the source moved by {2 * _STEP_MHZ:g}; check the multiplier, "
             "and that the atoms do not interact"
         )
-    earlier = bench.station.calibration.ramsey
-    offset_mhz = (earlier.carrier_offset_mhz.value if earlier else 0.0) - (below.value + above.value) / 2
+    offset_mhz = scans.station.calibration.carrier_offset_mhz - (below.value + above.value) / 2
     return {"carrier_offset_mhz": Estimate(value=offset_mhz, error=error / 2)}
 
 
-def _trains(bench: Bench) -> PulseTrains:
-    strongest_mhz = bench.strongest_mhz()
+def _scan(scans: Scans) -> tuple[Real, Real]:
+    """The delays from one pulse's centre to the other's, and the p counts: (visits, 2 frequencies, delays, phases)."""
+    strongest_mhz = scans.strongest_mhz()
     # Less than a quarter turn, so that fringes remain if the drive is twice as strong as believed.
-    shape = PulseShape("square", duration_ns(0.2, strongest_mhz))
-    clock = parameter(bench.station.awg, "sample_rate_gsps")
-    samples_per_us = 1000 * (clock.get() if clock is not None else 1)
+    pulse = scans.pulse(0.2, strongest_mhz) | {"rabi_mhz": strongest_mhz}
     # Growing steps suit any coherence time, and let no frequency pass for another.
-    delays_us = shape.duration_us + _LONGEST_US * np.linspace(0, 1, _DELAYS) ** 2.3
-    phases_rad = np.stack([0 * _PHASES_RAD, _PHASES_RAD], axis=1)
-    whole_us = np.ceil(delays_us * samples_per_us) / samples_per_us
-    return PulseTrains(shape, whole_us[:, None], phases_rad, np.array(strongest_mhz))
+    waits_ns = _SHORTEST_WAIT_NS + 1000 * _LONGEST_US * np.linspace(0, 1, _DELAYS) ** 2.3
+    waits_us = [scans.on_clock_ns(wait_ns) / 1000 for wait_ns in waits_ns]
+    steps, cycle = [pulse, {"wait_us": "wait"}, pulse], {"counts": [1, len(_PHASES_RAD)]}
+    sweep = {"pulses.detuning_mhz": [-_STEP_MHZ, _STEP_MHZ], "wait": waits_us}
+    counts = scans.take("ramsey", steps, sweep, scans.atoms.apart(1), phase_cycle=cycle)
+    return np.array(waits_us) + pulse["pulse_ns"] / 1000, counts[..., 0]
 
 
 def _fringe(values: dict[str, float], delays_us: Real) -> Real:
@@ -81,5 +80,7 @@ def _detuning(delays_us: Real, fringes: Any, curve: Curve) -> Estimate:
     data = np.stack([fringes.real, fringes.imag], axis=-1)
     found = fit(partial(_fringe, delays_us=delays_us), start | {"decay": 0.0, "spread": 0.0}, data, np.ones_like)
     curve.model = lambda delays_us: _fringe(found.values, delays_us)[:, 0]
-    found.require_good("one fringe", f"the atoms may interact, or the source is over {_WIDEST_MHZ:g} MHz off")
+    found.require_good(
+        "one fringe", f"the atoms may interact, or the source is over {_WIDEST_MHZ:g} MHz off: calibrate resonance"
+    )
     return found["detuning_mhz"]

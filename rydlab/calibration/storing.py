@@ -14,9 +14,10 @@ def store(path: Path, routine: str, outcome: Outcome) -> None:
     """
     path = path.resolve()
     file, draft = read_calibration(path), path.with_name(f".{path.name}.new")
-    changes: dict[str, object] = {"current": file.current.model_copy(update={routine: outcome})}
-    if replaced := getattr(file.current, routine):
-        changes["earlier"] = (*file.earlier, Calibration(**{routine: replaced}))
+    replaced = [
+        Calibration(**{name: getattr(file.current, name)}) for name in file.current.outdated_by(routine, outcome)
+    ]
+    changes = {"current": file.current.with_result(routine, outcome), "earlier": (*file.earlier, *replaced)}
     text = json.dumps(file.model_copy(update=changes).model_dump(mode="json", exclude_none=True), indent=2)
     try:
         with draft.open("w", encoding="utf-8") as stream:

@@ -3,6 +3,7 @@
 The faces import this package. The floors below it come through `rydlab.analysis.drawing`.
 """
 
+from .calibration import draw_calibration
 from .files import check_figure_path, figure_path, new_figure, save_figure
 from .fits import cuts_figure, residual_figure, series_figure
 from .histograms import histograms_figure
@@ -14,6 +15,7 @@ __all__ = [
     "check_figure_path",
     "cuts_figure",
     "draw_curves",
+    "draw_calibration",
     "figure_path",
     "histograms_figure",
     "new_figure",

@@ -17,6 +17,7 @@ _GATES = tuple(f"counter.{name}" for name in GATE_SETTINGS)
 ADJUSTED = (*_GATES, "awg.full_scale_rabi_mhz")
 """The parameters that a calibration sets, by role."""
 _DEPENDS_ON = {
+    "resonance": ("pulses.carrier_ghz",),
     "gates": _GATES,
     "rabi": (
         "awg.full_scale_rabi_mhz",
@@ -69,8 +70,8 @@ def adjusted(station: Station, calibration: Calibration, *, read_only: bool = Fa
         except ValueError as error:
             raise InputError(f"{calibration_path(station.file)}: does not fit this station: {error}") from None
     source: Any = station.microwave
-    if calibration.ramsey:
-        source = _OffsetSource(source, calibration.ramsey.carrier_offset_mhz.value)
+    if calibration.carrier_offset_mhz:
+        source = _OffsetSource(source, calibration.carrier_offset_mhz)
     return replace(station, microwave=source, calibration=calibration)
 
 

@@ -14,11 +14,13 @@ from rydlab.inputs.wording import with_error
 
 from .config import StationFile
 
-ROUTINES = ("gates", "rabi", "ramsey", "detector")
+ROUTINES = ("resonance", "gates", "rabi", "ramsey", "detector")
 """In the order in which each helps the next."""
 _FORMAT = "rydlab calibration 1"
 # A fit is not held to the physical range, since that would bias it.
 SLACK = 0.1
+# How far a strongly driven line may lie from the fringes' frequency without contradicting it.
+_LINE_SHIFT_MHZ = 0.5
 
 
 class Estimate(Table):
@@ -37,6 +39,8 @@ class Outcome(Table):
     counts: Literal["simulated", "emulated", "real"]
     conditions: dict[str, Number] = Field(default_factory=dict)
     """The settings that it holds for."""
+    runs: tuple[str, ...] | None = None
+    """The run files that it was fitted to, from the calibration file's folder."""
 
     def quantities(self) -> dict[str, Estimate | float]:
         return {name: value for name, value in self if name not in Outcome.model_fields and value is not None}
@@ -65,7 +69,9 @@ class Rabi(Outcome):
         return self
 
 
-class Ramsey(Outcome):
+class Carrier(Outcome):
+    """What `resonance` finds, and `ramsey` refines."""
+
     carrier_offset_mhz: Estimate
     """What is added to every frequency that the source is asked for."""
 
@@ -105,13 +111,30 @@ class Detection(Outcome):
 class Calibration(Table):
     """The results in force; None for a routine that has not been run."""
 
+    resonance: Carrier | None = None
     gates: Gates | None = None
     rabi: Rabi | None = None
-    ramsey: Ramsey | None = None
+    ramsey: Carrier | None = None
     detector: Detection | None = None
+
+    @property
+    def carrier_offset_mhz(self) -> float:
+        """The one in effect."""
+        return found.carrier_offset_mhz.value if (found := self.ramsey or self.resonance) else 0.0
 
     def outcomes(self) -> dict[str, Outcome]:
         return {name: outcome for name in ROUTINES if (outcome := getattr(self, name))}
+
+    def outdated_by(self, routine: str, outcome: Outcome) -> list[str]:
+        """The results that a new one replaces: its own, and a `ramsey` that a new `resonance` contradicts."""
+        names = [routine] if getattr(self, routine) else []
+        if routine == "resonance" and self.ramsey and isinstance(outcome, Carrier):
+            found = outcome.carrier_offset_mhz
+            names += ["ramsey"] * (abs(found.value - self.carrier_offset_mhz) > 5 * found.error + _LINE_SHIFT_MHZ)
+        return names
+
+    def with_result(self, routine: str, outcome: Outcome) -> Self:
+        return self.model_copy(update=dict.fromkeys(self.outdated_by(routine, outcome)) | {routine: outcome})
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)

@@ -161,12 +161,14 @@ class StationFile:
 
     def record(self) -> dict[str, Any]:
         """As plain JSON data, for `station_of_run`."""
-        tables = self.config.model_dump(exclude_none=True)
+        dumped = self.config.model_dump(exclude_none=True)
+        tables = {name: list(table) if isinstance(table, tuple) else table for name, table in dumped.items()}
         record = {"path": str(self.path) if self.path else None, "config": plain(tables)}
-        if self.live or (text := format_yaml(tables)) is None:
-            return record | {"reopenable": False}
-        # JSON would turn a whole-number key into text, which means something else to a driver.
-        return record if load_yaml(text) == record["config"] else record | {"yaml": text}
+        if not self.live and record["config"] == tables:
+            return record
+        # JSON turns a whole-number key into text, which means something else to a driver. YAML does not.
+        text = None if self.live else format_yaml(tables)
+        return record | ({"yaml": text} if text else {"reopenable": False})
 
 
 StationSource = Union[StationFile, str, os.PathLike[str], Mapping[str, Any], "qcodes.Station", None]

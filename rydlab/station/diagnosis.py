@@ -1,13 +1,10 @@
 """Finding everything that is wrong with a station, without changing any of it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from functools import partial
 from typing import Literal, NamedTuple
 
-from rydlab.acquisition.capacity import Capacity
-from rydlab.acquisition.program import Program
-from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
 from rydlab_drivers.roles import Switchable
 
@@ -24,7 +21,14 @@ class Finding(NamedTuple):
     is_caveat: bool = False
 
 
-def diagnose(file: StationFile, experiment: Experiment | None = None) -> Iterator[Finding]:
+class Demands(NamedTuple):
+    """What an experiment asks of a station. The caller brings the checks that a run would make."""
+
+    name: str
+    checks: Callable[[Station], Iterable[Callable[[], object]]]
+
+
+def diagnose(file: StationFile, demands: Demands | None = None) -> Iterator[Finding]:
     """Findings as they are made. One instrument's failure does not keep the others from being tried."""
     with closing(Connections(file, read_only=True)) as connections:
         connections.hold("rydlab check")
@@ -48,8 +52,8 @@ def diagnose(file: StationFile, experiment: Experiment | None = None) -> Iterato
         yield from (
             Finding(role, "ok", f"unverified: {sentence}", is_caveat=True) for role, sentence in station.unverified()
         )
-        if experiment:
-            yield from _limits(station, experiment)
+        if demands:
+            yield from _limits(station, demands)
 
 
 def _examine(connections: Connections, name: str) -> Iterator[Finding]:
@@ -80,29 +84,15 @@ def _readings(station: Station) -> Iterator[Finding]:
         )
 
 
-def _limits(station: Station, experiment: Experiment) -> list[Finding]:
-    """Each role alone, where a run would stop at the first that refuses."""
-    program = Program.of(experiment)
-    shots = min(experiment.scan.repetitions, Capacity.of(station).most_shots)
-
-    def check_traps() -> None:
-        for realisation in range(program.realisations):
-            station.traps.check(program.arrangement(realisation))
-
-    checks: list[Callable[[], object]] = [
-        lambda: station.microwave.check(program.frequency_ghz),
-        lambda: station.lasers.check(program.light),
-        check_traps,
-        lambda: station.awg.check(program.playback(station, shots)),
-        lambda: Capacity.of(station).most_rows(program.trains.sets),
-    ]
+def _limits(station: Station, demands: Demands) -> list[Finding]:
+    """Each limit alone, where a run would stop at the first that it meets."""
     findings = []
-    for check in checks:
+    for check in demands.checks(station):
         try:
             check()
         except Exception as error:
             findings.append(_finding("experiment", station.file, error))
-    return findings or [Finding("experiment", "ok", f"{experiment.name} is within every limit")]
+    return findings or [Finding("experiment", "ok", f"{demands.name} is within every limit")]
 
 
 def _attempt(subject: str, file: StationFile, examine: Callable[[], Iterator[Finding]]) -> Iterator[Finding]:

@@ -5,7 +5,7 @@ import typer
 
 from rydlab.cli.options import SetOption, read_experiment
 
-_ROUTINES = ("gates", "rabi", "ramsey", "detector")
+_ROUTINES = ("resonance", "gates", "rabi", "ramsey", "detector")
 
 
 def command(
@@ -27,7 +27,7 @@ def command(
     ] = None,
     settings: SetOption = None,
 ) -> None:
-    """Measure the gates, the AWG's scale, the carrier's offset and the detector, and store them for later runs."""
+    """Measure the resonance, the gates, the AWG's scale and the detector, and store them for later runs."""
     from rydlab.inputs.errors import InputError
 
     # An option takes one word, so those that follow it in `--only rabi ramsey` arrive as arguments.

@@ -20,14 +20,21 @@ def command(
         raise InputError("--set changes an experiment, but none is named")
     loaded = read_experiment(experiment, settings) if experiment else None
 
+    from rydlab.acquisition.capacity import Capacity
+    from rydlab.acquisition.limits import limit_checks
     from rydlab.station.config import load_station
-    from rydlab.station.diagnosis import diagnose
+    from rydlab.station.diagnosis import Demands, diagnose
     from rydlab_drivers import InstrumentFault
 
-    file = load_station(station)
+    file, demands = load_station(station), None
+    if loaded:
+        program, repetitions = loaded.program, loaded.scan.repetitions
+        demands = Demands(
+            loaded.name, lambda lab: limit_checks(lab, program, min(repetitions, Capacity.of(lab).most_shots))
+        )
     width = max(map(len, [*file.config.instruments, "experiment", "interlocks"]))
     problems = []
-    for finding in diagnose(file, loaded):
+    for finding in diagnose(file, demands):
         verdict = "PROBLEM" if finding.kind != "ok" else "note" if finding.is_caveat else "ok"
         print(f"{verdict:<9}{finding.subject:<{width}}  {finding.text}", flush=True)
         problems += [finding] * (verdict == "PROBLEM")

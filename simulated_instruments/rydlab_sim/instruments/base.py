@@ -28,12 +28,12 @@ class SimulatedInstrument(Instrument):
         self.world = world
 
     def read_back(self) -> list[str]:
-        found = {name: self.parameters[name].get() for name in self._as_set}
+        found = {name: getattr(self, name).get() for name in self._as_set}
         return [f"{name} was {was}, is {found[name]}" for name, was in self._as_set.items() if found[name] != was]
 
     def _remember(self, *names: str) -> None:
         """`read_back` holds these parameters to their present values."""
-        self._as_set = {name: self.parameters[name].get() for name in names}
+        self._as_set = {name: getattr(self, name).get() for name in names}
 
     def get_idn(self) -> dict[str, str | None]:
         return {"vendor": "rydlab", "model": type(self).__name__, "serial": "simulated", "firmware": None}

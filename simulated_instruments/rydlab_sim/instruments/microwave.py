@@ -50,8 +50,9 @@ class SimulatedMicrowave(SimulatedInstrument):
         self._remember("frequency_ghz")
 
     def read_back(self) -> list[str]:
-        has_changed = self._carrier is not None and self.world.carrier != self._carrier
-        return super().read_back() + ["the output is off" if self.is_off() else "the carrier has changed"] * has_changed
+        if self._carrier is None or self.world.carrier == self._carrier:
+            return super().read_back()
+        return ["the carrier has changed" if self.world.carrier else "the output is off"]
 
     def switch_off(self) -> None:
         self.world.carrier = self._carrier = None

@@ -1,4 +1,7 @@
+import json
 import signal
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from qcodes.instrument import Instrument
@@ -6,6 +9,7 @@ from qcodes.instrument import Instrument
 import rydlab
 from rydlab_sim import SimulatedAwg, SimulatedCounter, SimulatedMicrowave
 from tests.app.calibration.stations import EXAMPLE, GOOD_GATES, acquire, flawed, quietly, small, stored
+from tests.app.station.parts import tables_with
 from tests.command_line import assert_refused, rydlab_command
 
 
@@ -54,6 +58,32 @@ def test_earlier_results_are_kept(tmp_path):
     assert [entry.outcomes() for entry in stored(station).earlier] == [{"rabi": first.rabi}]
 
 
+def test_a_released_file_opens_whole_and_takes_new_results(tmp_path):
+    station, text = flawed(tmp_path), (Path(__file__).parent / "formats/version-1.json").read_text(encoding="utf-8")
+    station.with_suffix(".calibration.json").write_text(text, encoding="utf-8")
+    released = json.loads(text)
+    assert acquire(small(count=1), station).calibration == released["current"]
+    quietly(station, only="rabi")
+    assert [entry.to_dict() for entry in stored(station).earlier] == [
+        *released["earlier"],
+        {"rabi": released["current"]["rabi"]},
+    ]
+
+
+def test_open_instruments_are_calibrated_for_runs_and_get_their_settings_back(tmp_path):
+    awg, tables = SimulatedAwg("lent", full_scale_rabi_mhz=100, true_full_scale_rabi_mhz=50), tables_with()
+    tables["instruments"]["awg"] = awg
+    try:
+        with pytest.warns(rydlab.RydlabWarning, match="not kept"):
+            quietly(tables, only="rabi")
+        found = quietly(tables := tables | {"calibration": tmp_path / "c.json"}, only="rabi").rabi.full_scale_rabi_mhz
+        run = rydlab.acquire(small(count=1), tmp_path / "run.h5", 1, tables, progress=False)
+        assert found.value == pytest.approx(50, abs=0.1) and awg.full_scale_rabi_mhz() == 100
+        assert run.station["snapshot"]["awg"]["parameters"]["full_scale_rabi_mhz"]["value"] == found.value
+    finally:
+        awg.close()
+
+
 def test_a_failed_write_leaves_the_file_whole_and_tells_the_result(tmp_path, monkeypatch):
     station = flawed(tmp_path)
     first = quietly(station, only="rabi")
@@ -61,7 +91,7 @@ def test_a_failed_write_leaves_the_file_whole_and_tells_the_result(tmp_path, mon
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("os.fsync", full)
+    monkeypatch.setattr("rydlab.calibration.storing.os", SimpleNamespace(fsync=full))
     with pytest.raises(rydlab.RunFailed, match=r"No space left.*carrier_offset_mhz"):
         quietly(station, only="ramsey")
     assert stored(station).current == first
@@ -179,4 +209,4 @@ def test_a_counter_without_gates_skips_the_scan(tmp_path):
     station.write_text(text, encoding="utf-8")
     with pytest.raises(rydlab.InputError, match="no QCoDeS parameter gate_width_ns"):
         quietly(station, only="gates")
-    assert list(quietly(station).outcomes()) == ["rabi", "ramsey", "detector"]
+    assert list(quietly(station).outcomes()) == ["resonance", "rabi", "ramsey", "detector"]

@@ -5,13 +5,17 @@ import pytest
 
 import rydlab
 from rydlab.calibration import CalibrationFailed
+from rydlab_sim import SimulatedAwg
 from rydlab_sim.detection import Detector
 from tests.app.calibration.stations import GOOD_GATES, TRUTH, acquire, flawed, pulls, quietly, small, stored
 from tests.app.wire.labs import emulated, small_dimer, station_file
 
+EXCHANGED = {"p_arrival_ns": 500, "s_arrival_ns": 200}
+
 
 def test_error_bars_have_the_size_of_the_scatter_over_seeds(tmp_path):
-    found = [pulls(quietly(flawed(tmp_path / str(seed)), seed=seed)) for seed in range(16)]
+    routines = "gates rabi ramsey detector"
+    found = [pulls(quietly(flawed(tmp_path / str(seed)), seed=seed, only=routines)) for seed in range(16)]
     table = np.array([[one[name] for name in TRUTH] for one in found])
     # The rms of 16 normal pulls scatters by 0.18, and that of all 208 by about 0.06.
     each = np.sqrt((table**2).mean(axis=0))
@@ -23,6 +27,9 @@ def test_error_bars_have_the_size_of_the_scatter_over_seeds(tmp_path):
 @pytest.mark.parametrize(
     ("routine", "flaws", "truth"),
     [
+        ("resonance", {"microwave": {"frequency_error_mhz": 499}}, {"carrier_offset_mhz": -499}),
+        ("resonance", {"awg": {"true_full_scale_rabi_mhz": 200}, "counter": EXCHANGED}, {}),
+        ("ramsey", {"awg": {"full_scale_rabi_mhz": 25, "true_full_scale_rabi_mhz": 25}}, {}),
         ("gates", {"counter": {"p_arrival_ns": 900, "s_arrival_ns": 120}}, {"p_arrival_ns": 900, "s_arrival_ns": 120}),
         ("gates", {"counter": {"arrival_sigma_ns": 1}}, {"p_sigma_ns": 1, "s_sigma_ns": 1}),
         ("rabi", {"awg": {"true_full_scale_rabi_mhz": 20}}, {"full_scale_rabi_mhz": 20}),
@@ -62,7 +69,7 @@ def test_peaks_narrower_than_a_bin_are_found_wherever_they_lie_in_it(tmp_path, s
 
 def test_a_second_calibration_refines_the_first(tmp_path):
     station = flawed(tmp_path)
-    first, second = quietly(station), quietly(station, seed=2)
+    first, second = (quietly(station, seed=seed, only="gates rabi ramsey detector") for seed in (1, 2))
     assert max(map(abs, pulls(second).values())) < 4
     assert second.rabi != first.rabi
     assert second.gates.p_gate_delay_ns == first.gates.p_gate_delay_ns
@@ -76,11 +83,13 @@ def test_gates_on_close_peaks_touch_but_do_not_overlap(tmp_path):
 @pytest.mark.parametrize(
     ("routine", "flaws", "reason"),
     [
+        ("resonance", {"microwave": {"frequency_error_mhz": -560}}, "no line lies from -5.* to .5"),
+        ("resonance", {"awg": {"true_full_scale_rabi_mhz": 0}}, "no line lies"),
         ("gates", {"counter": {"efficiency": 0, "dark_counts": 0}}, "no peak of ions"),
         ("gates", {"awg": {"true_full_scale_rabi_mhz": 0}}, "move no ions"),
         ("gates", {"counter": {"s_arrival_ns": 3000}}, "set later gates"),
         ("rabi", {"awg": {"true_full_scale_rabi_mhz": 900}}, "do not follow a Rabi oscillation"),
-        ("rabi", {"counter": {"p_arrival_ns": 500, "s_arrival_ns": 200}}, "gates are exchanged"),
+        ("rabi", {"counter": EXCHANGED}, "gates are exchanged"),
         ("ramsey", {"traps": {"filling": 0}}, "no fringes"),
         ("ramsey", {"microwave": {"iq_phase_error_deg": 180}}, "I and Q are exchanged"),
         ("detector", {"awg": {"true_full_scale_rabi_mhz": 10}}, "too uncertain"),
@@ -90,14 +99,56 @@ def test_a_fit_that_makes_no_sense_stores_nothing(tmp_path, routine, flaws, reas
     station = flawed(tmp_path, **flaws)
     with pytest.raises(CalibrationFailed, match=f"{routine} stored nothing: .*{reason}"):
         quietly(station, only=routine)
-    assert list(tmp_path.iterdir()) == [station]
+    assert not stored(station).current.outcomes()
 
 
 def test_one_failure_does_not_cost_the_other_results(tmp_path):
     station = flawed(tmp_path, microwave={"iq_phase_error_deg": 180})
     with pytest.raises(CalibrationFailed):
         quietly(station)
-    assert list(stored(station).current.outcomes()) == ["gates", "rabi", "detector"]
+    assert list(stored(station).current.outcomes()) == ["resonance", "gates", "rabi", "detector"]
+
+
+@pytest.mark.parametrize(("error_mhz", "seed"), [(40, 1), (40, 2), (40, 3), (-28, 4), (60, 5), (33, 6)])
+def test_no_rabi_scale_is_stored_far_off_resonance(tmp_path, error_mhz, seed):
+    awg = {"full_scale_rabi_mhz": 25, "true_full_scale_rabi_mhz": 25}
+    with pytest.raises(CalibrationFailed, match=r"resonance|frequency"):
+        quietly(flawed(tmp_path, awg=awg, microwave={"frequency_error_mhz": error_mhz}), only="rabi", seed=seed)
+
+
+def test_a_routine_that_cannot_be_played_does_not_stop_the_others(tmp_path):
+    station = flawed(tmp_path, awg={"max_points": 4})
+    with pytest.raises(CalibrationFailed, match=r"^ramsey stored nothing: .*fewer than the 5 phase sets$"):
+        quietly(station, only="ramsey detector")
+    assert list(stored(station).current.outcomes()) == ["detector"]
+
+
+def test_a_distant_resonance_is_found_with_an_awg_that_knows_only_trains(tmp_path):
+    station = flawed(tmp_path, microwave={"frequency_error_mhz": -312})
+    station.write_text(station.read_text().replace("rydlab_sim.SimulatedAwg", f"{__name__}.TrainsAwg"))
+    calibration = quietly(station)
+    assert max(map(abs, pulls(calibration, TRUTH | {"carrier_offset_mhz": 312}).values())) < 4
+    assert calibration.carrier_offset_mhz == pytest.approx(312, abs=0.002)
+    runs = [rydlab.open_run(tmp_path / name) for outcome in calibration.outcomes().values() for name in outcome.runs]
+    assert [run.status for run in runs] == ["finished"] * 7
+    line = runs[0].mean_p.isel(rabi_mhz=1)
+    assert line.idxmax().item() == pytest.approx(312, abs=14)
+
+
+class TrainsAwg(SimulatedAwg):
+    plays_any_pulses = False
+
+    def load(self, playback):
+        assert playback.trains.points == playback.pulses.points
+        super().load(playback)
+
+
+def test_a_new_resonance_retires_only_a_ramsey_that_it_contradicts(tmp_path):
+    first = quietly(flawed(tmp_path), only="ramsey")
+    assert quietly(flawed(tmp_path), only="resonance").carrier_offset_mhz == first.carrier_offset_mhz
+    moved = quietly(station := flawed(tmp_path, microwave={"frequency_error_mhz": 90}), only="resonance")
+    assert moved.ramsey is None and moved.carrier_offset_mhz == pytest.approx(-90, abs=0.5)
+    assert stored(station).earlier[-1].ramsey == first.ramsey
 
 
 def test_the_emulated_lab_is_calibrated_over_the_wire(tmp_path):

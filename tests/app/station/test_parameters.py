@@ -97,3 +97,13 @@ def test_check_sets_nothing_and_says_what_goes_unverified(tmp_path, capsys):
     status, out, _ = rydlab_command(capsys, "check", "--station", path, "dimer")
     assert (status, SENT) == (0, ["open"])
     assert "unverified: its driver has no read_back(), so a change of its frequency" in out and "coils.turns = 7" in out
+
+
+def test_check_takes_any_experiment(tmp_path, capsys):
+    awg = {"type": "rydlab_sim.SimulatedAwg", "init": {"full_scale_rabi_mhz": 4}}
+    path = station_with(tmp_path / "s.yaml", coils=COILS, awg=awg)
+    sweep = 'sweep={t = [10, 20], "station.coils.current_a" = [0, 5]}'
+    SENT.clear()
+    assert "resonance is within every limit" in rydlab_command(capsys, "check", "--station", path, "resonance").out
+    status, out, _ = rydlab_command(capsys, "check", "--station", path, "rabi", "--set", sweep)
+    assert status == 2 and "cannot be swept to 5" in out and "need 5 MHz" in out and not SENT

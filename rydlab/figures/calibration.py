@@ -1,17 +1,19 @@
-"""The counts and fits of a calibration as one figure."""
+"""The counts and fits of a calibration as one figure. Each routine of `rydlab.calibration` fills a panel."""
 
 import textwrap
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from rydlab.analysis.figures import new_figure, save_figure
+from .files import new_figure, save_figure
 
-from .fitting import Panel
+if TYPE_CHECKING:
+    from rydlab.calibration.fitting import Panel
 
 
-def draw(path: Path, title: str, panels: dict[str, Panel], captions: dict[str, str]) -> None:
+def draw_calibration(path: Path, title: str, panels: dict[str, "Panel"], captions: dict[str, str]) -> None:
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
     figure = new_figure((6 * columns, 4.4 * rows))
@@ -23,7 +25,7 @@ def draw(path: Path, title: str, panels: dict[str, Panel], captions: dict[str, s
     save_figure(figure, path)
 
 
-def _draw_panel(axes: Axes, panel: Panel) -> None:
+def _draw_panel(axes: Axes, panel: "Panel") -> None:
     for index, curve in enumerate(panel.curves):
         errors = curve.visits.std(axis=0, ddof=1) / np.sqrt(len(curve.visits))
         axes.errorbar(curve.x, curve.visits.mean(axis=0), errors, fmt=".", color=f"C{index}", label=curve.label)
