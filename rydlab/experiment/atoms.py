@@ -54,7 +54,7 @@ class Aggregate(Table):
     def _consistent(self) -> Self:
         atoms, couplings = len(self.positions_um), self.couplings_mhz
         if pair := coinciding(self.positions_um):
-            raise KeyProblem("positions_um", f"puts atoms {pair[0] + 1} and {pair[1] + 1} in the same place")
+            raise KeyProblem("positions_um", f"puts atoms {pair[0] + 1} and {pair[1] + 1} in the same place (are they in µm?)")
         if couplings is None:
             if self.c3_mhz_um3 is None and atoms > 1:
                 raise KeyProblem("c3_mhz_um3", "is missing; give it or couplings_mhz")

@@ -122,6 +122,7 @@ class Scan(Table):
     pathway: tuple[Annotated[Whole, Field(ge=-100, le=100)], ...] | None = None
     curve: Annotated[Literal["rabi", "ramsey", "decay", "lorentzian", "gaussian"], AnyCase] | None = None
     observable: Observable | None = None
+    sign: Literal[1, -1] | None = None
     window_us: Annotated[Number, Field(gt=0, le=1e6)] | None = None
     reading: Annotated[str, Field(max_length=200)] | None = None
     repetitions: Annotated[Whole, Field(ge=1, le=MAX_REPETITIONS)]
