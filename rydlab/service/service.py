@@ -249,10 +249,8 @@ class Service:
                 self._status.last_path = job.path
             else:
                 self._status.queue.insert(0, job)
-            self.note(
-                "error",
-                f"The acquisition process died during {job.name}. Unless its log says that the guard switched them off, its outputs may still be on",
-            )
+            outlook = "Its outputs may still be on, unless the guard has logged that they are off"
+            self.note("error", f"The acquisition process died during {job.name}. {outlook}")
 
 
 def _describe(error: Exception) -> str:

@@ -7,6 +7,7 @@ block is held against the plan and the exact result. The kill harness covers cre
 
 import collections
 import json
+import os
 import shutil
 import sys
 import tempfile
@@ -15,10 +16,12 @@ import time
 import warnings
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 import rydlab
+from rydlab.acquisition import guard, guard_process
 from rydlab.acquisition.schedule import Schedule
 from rydlab.station.connected import Station
 from rydlab.store import RunReader
@@ -51,8 +54,24 @@ def experiment():
     return rydlab.load_experiment("dimer", changes)
 
 
+def _fork_guard(pipe):
+    """The guard's own code, without seconds of imports for each sitting. test_endings.py starts it as a run does."""
+    ours, theirs = reversed(os.pipe())
+    if not os.fork():
+        try:
+            pipe.close()
+            os.close(ours)
+            sys.stdin = os.fdopen(theirs)
+            guard_process.main()
+        finally:
+            os._exit(0)
+    guard.launch = lambda *_, **__: SimpleNamespace(stdin=os.fdopen(ours, "wb"))
+
+
 def _victim(path, station, read_backs, pipe):
     warnings.simplefilter("ignore")
+    if hasattr(os, "fork"):
+        _fork_guard(pipe)
     rydlab.acquisition.recording.COMMIT_EVERY_S = 0
     if not read_backs:
         Station.differences = lambda _: []
