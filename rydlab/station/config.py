@@ -7,13 +7,13 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self, Union
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.problems import validate
-from rydlab.inputs.tables import KeyProblem, NotNegative, Number, Table, Whole, lower_keys, suggestion
+from rydlab.inputs.tables import AnyCase, KeyProblem, NotNegative, Number, Table, Whole, lower_keys, suggestion
 from rydlab.inputs.text import read_text
 from rydlab_drivers.roles import ROLES
 from rydlab_sequences import ShotTiming
@@ -49,9 +49,13 @@ class Timing(Table):
     shot_us: Annotated[Number, Field(ge=0, le=1e8)] = ShotTiming.shot_us
     dead_time_us: Annotated[Number, Field(ge=0, le=1e8)] = ShotTiming.dead_time_us
     longest_block_s: Annotated[Number, Field(gt=0)] | None = None
+    # None by default, so that a run which began without these keys sees no change in its station.
+    cycle_s: Annotated[Number, Field(ge=0, le=1e5)] | None = None
+    shots_per_cycle: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
+    trigger: Annotated[Literal["internal", "external"], AnyCase] | None = None
 
     def of_shots(self) -> ShotTiming:
-        return ShotTiming(self.shot_us, self.dead_time_us)
+        return ShotTiming(**self.model_dump(exclude={"longest_block_s"}, exclude_none=True))
 
     def block_limit_s(self, *, simulated: bool) -> float:
         """A block is the most that a kill or an interlock can cost. On a simulated station that is nothing."""

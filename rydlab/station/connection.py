@@ -105,6 +105,9 @@ class Connections:
         """Once every instrument is open; as the station file alone describes it."""
         config = self.file.config
         roles = {role: self._in_role(role) for role in ROLES}
+        if config.timing.trigger == "external" and not getattr(roles["awg"], "follows_triggers", False):
+            problem = "cannot be used: the AWG's driver would play without waiting, since it lacks follows_triggers"
+            raise KeyedInputError(self.file.label, "timing.trigger", problem, "external")
         self._note_lent_settings(roles)
         if isinstance(roles["counter"], SimulatedInstrument):
             roles = {role: self._twinned(role, instrument) for role, instrument in roles.items()}

@@ -72,7 +72,11 @@ class Loader(qcodes.station.Station):
             if self._read_only and isinstance(options, dict) and "initial_value" in options
         }
         reconnect = entry.model_dump(include={"enable_forced_reconnect"}, exclude_none=True)
-        return {key: table for key, table in tables.items() if table} | reconnect | {"type": f"{__name__}.{construct.__name__}"}
+        return (
+            {key: table for key, table in tables.items() if table}
+            | reconnect
+            | {"type": f"{__name__}.{construct.__name__}"}
+        )
 
     def close_and_remove_instrument(self, instrument: Instrument | str) -> None:
         """For `enable_forced_reconnect`: the instrument to be closed was opened by someone else."""

@@ -17,6 +17,8 @@ class SimulatedAwg(SimulatedInstrument):
     """
 
     plays_any_pulses = True
+    follows_triggers = True
+    """Its master never misses one."""
 
     def __init__(
         self,

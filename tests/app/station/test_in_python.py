@@ -139,3 +139,12 @@ def test_a_module_beside_a_station_file_is_that_files_own(tmp_path, monkeypatch)
     scripts_own = __import__("lab_gauges")
     assert [place(folder) for folder in ("new", "script", "old")] == ["new", "script", "old"]
     assert sys.modules["lab_gauges"] is scripts_own
+
+
+def test_the_labs_rhythm_counts_in_lab_time_and_needs_an_awg_that_follows(tmp_path, own):
+    timing = {"timing": {"trigger": "External", "cycle_s": 0.5, "shots_per_cycle": 4}}
+    run = rydlab.acquire(small(2), tmp_path / "run.h5", 1, own | timing, progress=False)
+    assert run.lab_time_s == pytest.approx(run.total_shots / 8)
+    own["awg"].follows_triggers = False
+    with pytest.raises(rydlab.InputError, match=r"timing\.trigger = 'external' cannot be used"):
+        rydlab.acquire(small(2), tmp_path / "other.h5", 1, own | timing)
