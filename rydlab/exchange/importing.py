@@ -1,6 +1,7 @@
-"""Turning a table of counts from other software into a run file."""
+"""Turning a table of counts from other software into a run file: `counts_table` reads it, `scans` finds its scan."""
 
 import os
+import time
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,12 +15,13 @@ from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.problems import KeyedInputError
 from rydlab.inputs.progress import Progress
-from rydlab.store.imported import write_imported
+from rydlab.store import BlockRecord, Header, Points, create_whole
 
 from .columns import COUNTS, DELAYS, PHASES
 from .counts_table import CountsTable
 from .scans import delay_axis, phase_cycle, unit_slip
 
+_POINTS_IN_A_BLOCK = 2**20
 _PLANNED_FOR_ONE_SCAN = ("scan.allocation", "scan.sparse", "scan.peaks_mhz", "scan.until_snr")
 
 
@@ -34,11 +36,15 @@ def import_counts(
     """Write a new run file from a CSV file with one row for each point. The file's scan replaces the experiment's.
 
     `columns` says what other headings mean, as in `{"tau_ns": "Delay 1"}`. `decimal` is "point" or "comma", for a
-    file whose numbers do not show it.
+    file whose numbers do not show it. Raises InputError, which names the line and the cause, and then writes nothing.
     """
     path, out, experiment = Path(path).expanduser(), Path(out).expanduser(), load_experiment(experiment)
     if os.path.lexists(out):
         raise InputError(f"{out}: exists, and is never overwritten; choose another name")
+    if not experiment.is_four_pulse or experiment.sweep:
+        raise InputError(
+            f"{experiment.name}: counts are imported as one four-pulse [scan], without [sequence] or [sweep]"
+        )
     table = CountsTable(path, columns or {}, decimal)
     with Progress(f"Importing {path.name}"):
         try:
@@ -55,9 +61,28 @@ def import_counts(
         concerns = table.concerns + _concerns(table, experiment, counts, points, sums["shots"])
         del table, counts, points
         write_imported(out, experiment, path.name, **sums)
+        del sums, summed
     for concern in concerns:
         warnings.warn(f"{path}: {concern}", RydlabWarning, stacklevel=2)
     return open_run(out)
+
+
+def write_imported(
+    path: Path,
+    experiment: Experiment,
+    source: str,
+    *,
+    shots: NDArray[np.int64],
+    p_counts: NDArray[np.int64],
+    s_counts: NDArray[np.int64],
+) -> None:
+    """The arrays are (rows, phase sets), summed over any realisations; a point that was not measured has no shots."""
+    program, arrangement = experiment.program, experiment.arrangement()
+    points = Points(program.axes, program.cycle.phases_rad if program.cycle else None, unequal_shots=True)
+    places = {"aggregate_um": arrangement.aggregate_um, "environment_um": arrangement.environment_um[None]}
+    pieces = np.array_split(np.arange(program.rows), min(program.rows, 1 + shots.size // _POINTS_IN_A_BLOCK))
+    blocks = (BlockRecord(0, rows, shots[rows], p_counts[rows], s_counts[rows], time.time(), 0) for rows in pieces)
+    create_whole(path, Header.of_import(experiment.to_toml(), points, **places), blocks, f"imported from {source}")
 
 
 def _scan(table: CountsTable, experiment: Experiment) -> tuple[Experiment, NDArray[np.intp]]:

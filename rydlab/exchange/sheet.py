@@ -157,7 +157,7 @@ class Sheet:
             return True
         # A row may start with a spreadsheet's #DIV/0! or ####.
         is_error_value = len(cells) >= len(self.headings) and re.fullmatch(r"#[^\s\d]\S*", cells[0].strip())
-        return line.lstrip(' \t"').startswith(("#", "%", "//")) and not is_error_value
+        return line.lstrip(' \t"').startswith(("#", "%", "//", "```")) and not is_error_value
 
     def _check_length(self, number: int, line: str, cells: list[str], part: Headings, usual_length: int) -> None:
         width, where = len(part.names), f"{self.path}: line {number}: {line.strip()[:120]!r} has {len(cells)} cells"

@@ -20,6 +20,7 @@ from rydlab.inputs.tables import suggestion
 
 TABLES = ("counts", "signals", "spectra", "readings")
 MAX_SPECTRA_BYTES = 1.6e9
+_OUR_NAMES = {"shots", "p_counts", "s_counts", "mean_p", "mean_p_error", "variance_p", "block", "unix_s", "lab_time_s"}
 _LABEL = str.maketrans({"(": "", ")": "", " ": "", ",": "_", "-": "m"})
 
 Builder = Callable[[], xr.Dataset]
@@ -130,9 +131,8 @@ def _check_spectra(result: Result, pathways: list[str], zero_fill: int) -> None:
 
 def _table(columns: dict[str, xr.DataArray]) -> xr.Dataset:
     """A variable of the sweep may have any name, so it gives way to a column such as `shots`."""
-    taken = {*columns, "block", "unix_s", "lab_time_s"}
     renamed = {
-        name: array.rename({axis: f"{axis}_axis" for axis in array.coords if axis in taken})
+        name: array.rename({axis: f"{axis}_axis" for axis in array.coords if axis in _OUR_NAMES})
         for name, array in columns.items()
     }
     return xr.Dataset(renamed)

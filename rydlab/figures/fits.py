@@ -133,7 +133,8 @@ def series_figure(series: "CurveSeries", path: Path) -> Figure:
     fine = np.linspace(pictures[0].x.values.min(), pictures[0].x.values.max(), _FIT_POINTS)
     for number, fit in enumerate(shown):
         axes.plot(fine, fit.at(fine), "-" if fit.is_good else ":", color=f"C{number}", linewidth=1)
-    for axes, name in zip(below.subplots(1, _MOST_PARAMETERS), series.names, strict=False):
+    names = [name for name in series.names if all(name in fit.parameters for fit in series.fits)]
+    for axes, name in zip(below.subplots(1, _MOST_PARAMETERS), names, strict=False):
         found = series.parameter(name).sortby(series.axes[0])
         values, errors = (found[key].values.reshape(found.sizes[series.axes[0]], -1).T for key in ("value", "stderr"))
         along = tuple(Line("", *pair) for pair in zip(values[:_MOST_CURVES], errors, strict=False))

@@ -1,7 +1,7 @@
 """The least-squares search behind `curves`: a grid over a shape's form, then a descent from its best nodes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ from .curve_shapes import Oscillation, Shape, Span
 from .estimates import Real
 
 _STARTS = 3
+# In standard errors, and as a share of the points' range.
+_CLEAR_SAG, _SLIGHT_SAG = 3.5, 1e-4
 _GRID_VALUES_AT_ONCE = 10**6
 
 
@@ -61,6 +63,18 @@ class CurveSearch:
             reach = 1.0 if isinstance(self.shape, Oscillation) else forms[node, -1]
             gains[np.abs(forms[:, 0] - forms[node, 0]) <= reach] = -np.inf
         return min(minima, key=lambda minimum: weights @ (self.curve(minimum[0]) - self.y) ** 2)
+
+    def with_sag(self, values: Real, jacobian: Real, weights: Real) -> "CurveSearch | None":
+        """The search for an oscillation whose middle relaxes, if the residuals of these values clearly ask for one."""
+        if not isinstance(self.shape, Oscillation) or len(np.unique(self.u)) < 2 * self.shape.size:
+            return None
+        shape, roots = replace(self.shape, sags=True), np.sqrt(weights)
+        columns = np.column_stack([jacobian, roots * shape.terms(self.u, self.split(values)[0])[-1]])
+        residuals = roots * (self.y - self.curve(values))
+        explained = columns @ np.linalg.lstsq(columns, residuals)[0]
+        noise = np.square(residuals - explained).sum() / (len(self.u) - shape.size)
+        least = max(_CLEAR_SAG**2 * noise, (_SLIGHT_SAG * self.height) ** 2 * weights.sum())
+        return replace(self, shape=shape) if explained @ explained > least else None
 
     def descend(self, values: Real, weights: Real) -> tuple[Real, bool, Real]:
         """The nearest minimum, whether it was reached, and the Jacobian of the weighted residuals there."""

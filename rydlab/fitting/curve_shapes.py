@@ -1,6 +1,6 @@
 """The curves that `curves` fits: their formulas, the values from which a fit may start, and their parameters' names.
 
-Each is an offset plus one or two terms, whose amplitudes enter linearly. So a plain grid over the one or two other
+Each is an offset plus a few terms, whose amplitudes enter linearly. So a plain grid over the one or two other
 parameters, with a linear solve at each node, finds the deepest minimum without any guess from the user. Inside, the
 axis runs from 0 to 1, which makes every parameter of order one.
 """
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.special import exprel
 
 from .estimates import Real
 
@@ -71,11 +72,18 @@ class Oscillation:
     """The form is the number of periods in the scan, and the decay rate."""
 
     is_flop: bool
-    size = 5
+    sags: bool = False
+    """Whether the middle of the oscillation relaxes too, as it does when atoms are lost."""
+
+    @property
+    def size(self) -> int:
+        return 5 + self.sags
 
     def terms(self, u: Real, forms: Real) -> Real:
         angles, envelope = 2 * np.pi * forms[..., :1] * u, np.exp(-forms[..., 1:] * u)
-        return np.stack([envelope * np.cos(angles), envelope * np.sin(angles)], axis=-2)
+        # (1 − envelope) / rate, which stays a term of its own as the rate goes to zero.
+        sag = [u * exprel(-forms[..., 1:] * u)] if self.sags else []
+        return np.stack([envelope * np.cos(angles), envelope * np.sin(angles), *sag], axis=-2)
 
     def grid(self, u: Real, y: Real) -> Real:
         highest = 0.5 / _fine_step(u)
@@ -92,7 +100,7 @@ class Oscillation:
     def report(self, form: Real, amplitudes: Real, span: Span) -> dict[str, float]:
         periods, rate = form
         turns = math.atan2(-amplitudes[1], amplitudes[0]) / (2 * math.pi) - periods * span.first / span.length
-        amplitude, pi_pulse = math.hypot(*amplitudes), {}
+        amplitude, pi_pulse = math.hypot(*amplitudes[:2]), {}
         if self.is_flop:
             # A flop starts from a minimum, or from a maximum if it is the s atoms that are counted.
             half_turns = round(2 * turns)
@@ -101,7 +109,9 @@ class Oscillation:
             in_ns = span.is_time and 1000 * MICROSECONDS[span.unit]
             pi_pulse = {"pi_pulse_ns": length * in_ns} if in_ns else {span.named("pi_pulse"): length}
         phase_deg = 360 * (turns - round(turns))
-        return span.frequency(periods) | pi_pulse | span.decay(rate) | {"amplitude": amplitude, "phase_deg": phase_deg}
+        sag = {"offset_change": amplitudes[2] * exprel(-rate)} if self.sags else {}
+        sizes = {"amplitude": amplitude, "phase_deg": phase_deg}
+        return span.frequency(periods) | pi_pulse | span.decay(rate) | sizes | sag
 
     def doubts(self, form: Real, errors: Real, u: Real) -> list[str]:
         if form[0] < 0.25 or not errors[0] < form[0] / 3:

@@ -131,6 +131,9 @@ def fit_points(
 
     flat_weights = noise.expected(np.full(len(y), y.mean()))[1]
     values, converged, jacobian = points.best(flat_weights)
+    if sagging := points.with_sag(values, jacobian, flat_weights):
+        points, shape = sagging, sagging.shape
+        values, converged, jacobian = points.best(flat_weights)
     weights = flat_weights
     for _ in range(_REWEIGHTINGS if noise.shots is not None else 0):
         weights = noise.expected(points.curve(values))[1]

@@ -77,7 +77,8 @@ def fit_lines(
         start,
         lambda free: split(lines.slopes(free)),
         lines.bounds(),
-        x_scale="jac",
+        # A real line at zero frequency has no slope in its frequency or phase, from which to take a scale.
+        x_scale="jac" if is_complex else 1.0,
         ftol=1e-2 / freedom if errors is not None else 1e-6,
         max_nfev=100,
     )

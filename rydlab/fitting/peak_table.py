@@ -63,6 +63,9 @@ def peak_table(
         if not result.experiment.scan.sparse and (missing := float(cut.signal.isnull().mean())):
             _warn(f"{missing:.1%} of the delays are not measured; the gaps lower the heights and can hide peaks")
         starts_mhz = [list(peak.frequencies.values()) for peak in maxima[:_MOST_LINES]]
+        if view.pathway == UNCYCLED and min(starts_mhz)[0] * cut.axes_us[0].max() > 1:
+            # Without a cycle the background stays, and may decay: a line at zero, which is no peak.
+            starts_mhz.append([0.0])
         signal = np.where(_apart(result, view, cut), cut.signal.values, np.nan)
         errors = _smooth_errors(result, view) if isinstance(result, Measurement) else None
         shapes = fit_lines(signal, errors, cut.axes_us, cut.signs, starts_mhz)
@@ -71,7 +74,10 @@ def peak_table(
             f"the line shapes miss {shapes.unexplained:.0%} of the signal, as when peaks overlap or are skewed; "
             "positions and widths may be off by more than their errors"
         )
-    lines: list[Line | None] = [*(shapes.lines if shapes else []), *[None] * len(listed)]
+    lines: list[Line | None] = [
+        *(shapes.lines[: min(len(maxima), _MOST_LINES)] if shapes else []),
+        *[None] * len(listed),
+    ]
     peaks = list(map(_fitted_peak, listed, lines))
     if cut and view.over == FOUR_PULSE_DELAYS and result.layout.is_four_pulse and view.pathway in PATHWAYS:
         pairs = zip(peaks, _assignments(result, view, cut, peaks), strict=True)

@@ -62,7 +62,7 @@ class CurveSeries:
     @property
     def names(self) -> list[str]:
         """Of the parameters."""
-        return list(max((fit.parameters for fit in self.fits), key=len))
+        return list(dict.fromkeys(name for fit in self.fits for name in fit.parameters))
 
     def to_dict(self) -> dict[str, Any]:
         """What `rydlab fit --curve NAME --json` prints for a series."""

@@ -20,6 +20,7 @@ _COUNTS = r"(?:repetitions|count|passes|replicas|realisations|repeat|seed|shots\
 # The first that fits a line, with its strings and its comment blanked out, is given as the cause.
 _SLIPS = [
     (r"^(<{7}|={7}|>{7})", "is a mark of a merge conflict: keep one side, and delete the marks"),
+    (r"^```", "is the frame of a code block: delete that line"),
     (r"^\s*(//|;|%|!)", "is no comment: comments begin with #"),
     (r"^\s*[\w.]+\s*:", "has a colon: write key = value"),
     (r"=\s*$", "has no value after the ="),

@@ -12,7 +12,7 @@ from qcodes.dataset import connect, load_by_id
 
 import rydlab
 from rydlab.exchange import export
-from rydlab.store.imported import write_imported
+from rydlab.exchange.importing import write_imported
 from tests.command_line import assert_refused, rydlab_command
 from tests.experiments import small
 

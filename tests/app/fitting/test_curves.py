@@ -40,6 +40,14 @@ def test_a_fringe_is_found_on_any_axis(frequency_mhz, phase_deg, rate, unit, is_
     assert fit.is_good
 
 
+def test_a_fringe_of_atoms_that_decay():
+    truth = np.exp(-TIMES_US / 1.5) * np.cos(np.pi * 2.3 * TIMES_US) ** 2
+    found = values(fit_points("ramsey", TIMES_US, truth))
+    expected = {"frequency_mhz": 2.3, "decay_us": 1.5, "offset": 0.5, "offset_change": (np.exp(-2 / 1.5) - 1) / 2}
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    assert fit_points("ramsey", TIMES_US, counted(truth, 300), shots=300).is_good
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_flop_gives_its_pi_pulse_from_either_state(sign):
     lengths_ns = np.arange(10, 200, 4)

@@ -6,8 +6,8 @@ import pytest
 
 import rydlab
 from rydlab.analysis.run import RunFollower
+from rydlab.exchange.importing import write_imported
 from rydlab.fitting import fit
-from rydlab.store.imported import write_imported
 from tests.app.calibration.stations import flawed, quietly
 from tests.command_line import assert_refused, rydlab_command
 from tests.experiments import small, station_file
