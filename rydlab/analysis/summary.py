@@ -12,7 +12,7 @@ from rydlab.inputs.wording import with_error
 
 from .layout import PHASE_SET, Layout
 from .spectroscopy.peaks import Peak
-from .spectroscopy.transform import DEFAULT_WIDTH
+from .spectroscopy.transform import DEFAULT_WIDTH, is_even
 
 if TYPE_CHECKING:
     from .result import Result
@@ -86,7 +86,11 @@ def _series(result: "Result") -> list[str]:
     for values in itertools.islice(itertools.product(*(axis.values.tolist() for axis in others)), _MOST_SPECTRA):
         lines += _peak_lines(result, over, {axis.name: value for axis, value in zip(others, values, strict=True)})
     left = math.prod(map(len, others)) - _MOST_SPECTRA
-    return lines + [f"and {left:,} more spectra"] * (left > 0)
+    lines += [f"and {left:,} more spectra"] * (left > 0)
+    if uneven := [name for name in over if not is_even(layout.axis(name).values)]:
+        lines.append(f"The uneven steps of {' and '.join(uneven)} give each line ghosts, which are not listed.")
+        lines.append("They can also move a weak peak, or hide it.")
+    return lines
 
 
 def _peak_lines(result: "Result", over: tuple[str, str], at: dict[str, float]) -> list[str]:

@@ -7,9 +7,10 @@ are not measured yet scatter a part of each line over the whole spectrum.
 from functools import reduce
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from .peaks import Peak
+from .peaks import Peak, stands_alone
 from .transform import Transform, is_even
 
 Complex = NDArray[np.complex128]
@@ -30,20 +31,25 @@ def gap_noise(signal: Complex, transform: Transform) -> float:
     return float(np.linalg.norm(np.nan_to_num(signal) * weights) * np.sqrt(missing_share))
 
 
-def without_ghosts(peaks: list[Peak], signal: Complex, transform: Transform, noise: float) -> list[Peak]:
+def without_ghosts(
+    peaks: list[Peak], plane: xr.DataArray, signal: Complex, transform: Transform, noise: float
+) -> list[Peak]:
     """The peaks that are more than the copies which the stronger ones must have."""
     if len(peaks) < 2 or all(map(is_even, transform.delays)):
         return peaks
     places = np.array([list(peak.frequencies.values()) for peak in peaks])
     heights = np.array([peak.height for peak in peaks])
-    signal, ghost_heights = np.nan_to_num(signal), np.zeros(len(peaks))
+    signal, magnitude, ghost_heights = np.nan_to_num(signal), abs(plane), np.zeros(len(peaks))
     undecided, kept = np.ones(len(peaks), dtype=bool), []
     while undecided.any():
         rivals = np.flatnonzero(undecided & (heights + 3 * noise >= _AS_HIGH * heights[undecided].max()))
         # As on an even grid, a line is taken to be at the lowest frequency that explains it.
         line = rivals[np.linalg.norm(places[rivals], axis=1).argmin()]
-        kept.append(line)
         undecided[line] = False
+        # On the wing of a line, a small ghost is enough to make a maximum.
+        if kept and not stands_alone(magnitude, peaks[line], _MARGIN * ghost_heights[line]):
+            continue
+        kept.append(line)
         offsets = places[undecided] - places[line]
         ghost_heights[undecided] += heights[line] * _ghost_shares(signal, transform, places[line], offsets)
         undecided &= heights > _MARGIN * ghost_heights
@@ -74,7 +80,11 @@ def _envelope(signal: Complex, transform: Transform, line: NDArray[np.float64], 
         if index != kept:
             phases = np.exp(transform.signs[index] * 2j * np.pi * line[index] * transform.delays[index])
             signal = np.moveaxis(signal, index, -1) @ (transform.weights[index] * phases)
-    return np.abs(signal)
+    # Other lines beat against this one, so each delay takes the most that any longer one has.
+    falling = np.argsort(-transform.delays[kept])
+    envelope = np.empty(len(falling))
+    envelope[falling] = np.maximum.accumulate(np.abs(signal)[falling])
+    return envelope
 
 
 def _line_shape(delays: NDArray[np.float64], weights: NDArray[np.float64], offsets: NDArray[np.float64]) -> Complex:

@@ -12,7 +12,7 @@ from .transform import DEFAULT_ZERO_FILL
 
 SHARE_OF_STRONGEST = 0.25
 # To miss a peak would end a run too early; a false one only makes it a little longer.
-_CAUTION = 0.7
+_PROMINENCE = 2.5
 
 
 class Place(NamedTuple):
@@ -30,7 +30,7 @@ def places_of_interest(experiment: Experiment, spectrum: xr.DataArray, noise: fl
     for waiting, plane in enumerate(spectrum):
         named = experiment.scan.peaks_mhz or [
             (peak.f_tau_mhz, peak.f_t_prime_mhz)
-            for peak in find_peaks(plane, SHARE_OF_STRONGEST / 2, noise, _CAUTION)
+            for peak in find_peaks(plane, SHARE_OF_STRONGEST / 2, noise, _PROMINENCE)
             # Noise must not push a peak off the list.
             if peak.height + noise >= least
         ]

@@ -1,4 +1,4 @@
-"""Finding the peaks of a spectrum over any number of axes. `ghosts` and `strong_drive` then judge what is found."""
+"""Finding the peaks of a spectrum over any number of axes. `ghosts` and `expected` then judge what is found."""
 
 import itertools
 import math
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 # The chance that noise alone gives a spectrum a peak.
 _FALSE_ALARM = 1e-6
-# In units of the rms noise: how far the way from a peak to any higher ground must descend.
-_LEAST_PROMINENCE = 4.0
+CLEAR, LIKELY = 4.0, 1.5
+"""Prominences: one that noise never gives, and one that does for a peak which is expected for other reasons."""
 _MOST_CANDIDATES = 200
 _BINS_SEARCHED_AROUND = 2**16
 
@@ -34,19 +34,19 @@ class Peak:
     """Whether the model says that weaker pulses would not give this peak."""
 
 
-def find_peaks(plane: xr.DataArray, above: float, noise: float | None = None, caution: float = 1.0) -> list[Peak]:
+def find_peaks(plane: xr.DataArray, above: float, noise: float | None = None, prominence: float = CLEAR) -> list[Peak]:
     """The maxima that exceed the share `above` of the highest and stand clear of the noise, strongest first.
 
-    A `caution` below 1 lowers the bars against noise, for when a missed peak is worse than a false one.
+    `prominence` is how far, in units of the noise, every way from a peak to higher ground must descend.
     """
     magnitude = np.abs(plane.values)
     # A real spectrum has all its noise in one direction, where it reaches further.
-    bar = caution * (noise or 0) * (1 if np.iscomplexobj(plane) else math.sqrt(2))
+    bar = (noise or 0) * (1 if np.iscomplexobj(plane) else math.sqrt(2))
     least = max(above * magnitude.max(), bar * math.sqrt(math.log(magnitude.size / _FALSE_ALARM)), 1e-14)
     peaks = []
     for place in _maxima(magnitude, least):
         # Noise splits the top of a peak, and makes bumps on the ridges that run out from it.
-        if bar and not _stands_alone(magnitude, place, _LEAST_PROMINENCE * bar):
+        if bar and not _stands_alone(magnitude, place, prominence * bar):
             continue
         frequencies, height = {}, float(magnitude[place])
         for axis, dim in enumerate(plane.dims):
@@ -56,6 +56,12 @@ def find_peaks(plane: xr.DataArray, above: float, noise: float | None = None, ca
         along = list(frequencies.values())
         peaks.append(Peak(along[0], along[-1], height, height / noise if noise else None, frequencies))
     return sorted(peaks, key=lambda peak: -peak.height)
+
+
+def stands_alone(magnitude: xr.DataArray, peak: Peak, depth: float) -> bool:
+    """Whether every way from this peak to higher ground descends by `depth`."""
+    place = tuple(int(np.abs(magnitude[dim].values - peak.frequencies[str(dim)]).argmin()) for dim in magnitude.dims)
+    return _stands_alone(magnitude.values, place, depth)
 
 
 def _maxima(magnitude: NDArray[np.float64], least: float) -> list[tuple[int, ...]]:

@@ -14,12 +14,12 @@ from rydlab.analysis.observables import Observable, ObservableChoice, observable
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
 
+from .expected import with_model
 from .ghosts import gap_noise, without_ghosts
 from .pathways import ABSORPTIVE, UNCYCLED, PathwayChoice, pathway_name, quanta, usual_pathways
-from .peaks import Peak, find_peaks
+from .peaks import CLEAR, LIKELY, Peak, find_peaks
 from .request import Over, Request
 from .sparse_scan import filled
-from .strong_drive import labelled
 from .transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL, Transform, Window
 
 
@@ -123,12 +123,15 @@ class Spectral:
         signal = self._whole_signal(request, request.parts[0]).transpose(*transform.dims).values
         noise = self._noise(request)
         doubt = math.hypot(noise or 0, gap_noise(signal, transform))
-        peaks = without_ghosts(find_peaks(plane, above, doubt), signal, transform, doubt)
+        clear, likely = (
+            without_ghosts(find_peaks(plane, above, doubt, prominence), plane, signal, transform, doubt)
+            for prominence in (CLEAR, LIKELY)
+        )
+        peaks = with_model(clear, likely, self.experiment, request)
         if request.pathway == UNCYCLED:
             # The spectrum of real numbers is its own mirror image.
             peaks = [peak for peak in peaks if peak.f_tau_mhz > -1e-9]
-        peaks = [replace(peak, snr=peak.height / noise if noise else None) for peak in peaks]
-        return labelled(peaks, self.experiment, request)
+        return [replace(peak, snr=peak.height / noise if noise else None) for peak in peaks]
 
     def waiting_index(self, waiting_us: float | None) -> int:
         """Where this waiting time of a four-pulse scan lies on its axis; by default the first."""

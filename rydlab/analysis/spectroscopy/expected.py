@@ -1,15 +1,15 @@
-"""Labelling those `peaks` that only a strong drive makes.
+"""Holding `peaks` against the model: which faint ones it expects, and which only a strong drive makes.
 
 A phase cycle cannot tell a pulse that acts once from one that acts three times, up, down and up again. So strong pulses
 add peaks of higher order to a pathway's spectrum. The model tells which: they vanish when its pulses are turned down.
 """
 
+import math
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from rydlab.analysis.model import model_moments
 from rydlab.experiment import Experiment
@@ -26,24 +26,34 @@ _FAINTEST = 0.005
 _LEAST_GROWTH = 1.5
 
 
-def labelled(peaks: list[Peak], experiment: Experiment, request: Request) -> list[Peak]:
-    """`request` is for one plane. Nothing is labelled where the model is too large, or has no peak."""
-    if len(peaks) < 2 or request.pathway == UNCYCLED or request.observable.outcome:
-        return peaks
-    if (strong := _model(experiment, request, 1.0)) is None or (
-        weak := _model(experiment, request, _WEAK_DRIVE)
-    ) is None:
-        return peaks
+def with_model(clear: list[Peak], likely: list[Peak], experiment: Experiment, request: Request) -> list[Peak]:
+    """The `clear` peaks, and those `likely` ones that the model has too, with their labels. Both are strongest first.
+
+    `request` is for one plane. Where the model is too large to ask, the clear peaks come back as they are.
+    """
+    if len(likely) < 2 or request.pathway == UNCYCLED or request.observable.outcome:
+        return clear
+    strong, weak = (_model(experiment, request, drive) for drive in (1.0, _WEAK_DRIVE))
+    if strong is None or weak is None:
+        return clear
     longest = max(np.abs(delays).max() for delays in request.transform().delays)
     reach = max(gaussian_blur_mhz(request.window.width * longest), 1 / longest)
-    in_strong, in_weak = (_places(find_peaks(plane, _FAINTEST), plane) for plane in (strong, weak))
+    in_strong, in_weak = find_peaks(strong, _FAINTEST), find_peaks(weak, _FAINTEST)
+
+    def near(peak: Peak, others: list[Peak]) -> list[Peak]:
+        return [other for other in others if _distance(peak, other) < reach]
 
     def is_made_by_drive(peak: Peak) -> bool:
-        place = _places([peak], strong)
-        is_near = [bool((np.linalg.norm(maxima - place, axis=1) < reach).any()) for maxima in (in_strong, in_weak)]
         strong_share, weak_share = (float(plane.sel(peak.frequencies, method="nearest")) for plane in (strong, weak))
-        return is_near == [True, False] and strong_share > _LEAST_GROWTH * weak_share
+        return bool(near(peak, in_strong)) and not near(peak, in_weak) and strong_share > _LEAST_GROWTH * weak_share
 
+    peaks = list(clear)
+    for peak in likely:
+        # Each of the model's peaks vouches for one, and only if it is high enough to be that one.
+        twins = [twin for twin in near(peak, in_strong) if twin.height > peak.height / likely[0].height / 2]
+        if peak not in peaks and any(not near(twin, peaks) for twin in twins):
+            peaks.append(peak)
+    peaks.sort(key=lambda peak: -peak.height)
     return [replace(peak, strong_drive=is_made_by_drive(peak)) for peak in peaks]
 
 
@@ -59,5 +69,5 @@ def _model(experiment: Experiment, request: Request, drive: float) -> xr.DataArr
     return magnitude / (float(magnitude.max()) or 1.0)
 
 
-def _places(peaks: list[Peak], plane: xr.DataArray) -> NDArray[np.float64]:
-    return np.array([[peak.frequencies[str(dim)] for dim in plane.dims] for peak in peaks]).reshape(-1, plane.ndim)
+def _distance(peak: Peak, other: Peak) -> float:
+    return math.hypot(*(frequency - other.frequencies[axis] for axis, frequency in peak.frequencies.items()))
