@@ -21,6 +21,8 @@ from rydlab.inputs.tables import suggestion
 from rydlab_sequences import Axis, PhaseCycle
 from rydlab_sequences.pathways import Pathway
 
+from .observables import Observable, ObservableChoice, observable_of
+
 PHASE_SET = "phase_set"
 FOUR_PULSE_DELAYS = ("tau_us", "t_prime_us")
 _MOST_LISTED = 20
@@ -47,6 +49,11 @@ class Layout:
     """The one to show first."""
     reading: str | None = None
     """The station's reading to show in place of the p count."""
+    default_observable: ObservableChoice = None
+    window_us: float | None = None
+    """The σ of the spectra's Gaussian window."""
+    signal_sign: int = 1
+    """Multiplies the signals of the default observable."""
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Layout":
@@ -63,6 +70,9 @@ class Layout:
             program.sign,
             experiment.scan.pathway,
             experiment.scan.reading,
+            experiment.scan.observable,
+            experiment.scan.window_us,
+            experiment.scan.sign or 1,
         )
 
     @property
@@ -89,6 +99,9 @@ class Layout:
             return FOUR_PULSE_DELAYS
         axes = map(self.axis, self.scanned)
         return tuple(axis.name for axis in axes if axis.values_us is not None and not axis.slow)
+
+    def observable(self, choice: ObservableChoice = None) -> Observable:
+        return observable_of(self.default_observable if choice is None else choice, self.atoms)
 
     def axis(self, name: str) -> Axis:
         """By its name, be it zipped to another or not."""
@@ -128,7 +141,7 @@ class Layout:
 
     @cached_property
     def _members(self) -> dict[str, tuple[str, Axis]]:
-        axes = (*self.axes, Axis(PHASE_SET, np.arange(self.sets))) if self.cycle else self.axes  # type: ignore[arg-type]
+        axes = (*self.axes, Axis(PHASE_SET, np.array(range(self.sets)))) if self.cycle else self.axes
         return {member.name: (axis.name, member) for axis in axes for member in axis.members}
 
 

@@ -14,12 +14,11 @@ from .correction import Correction
 from .layout import FOUR_PULSE_DELAYS, Layout, Selection
 from .model import model_dispersions
 from .noise import Counted, Typical, typical_dispersion
-from .observables import ObservableChoice, not_counted, observable_of
+from .observables import ObservableChoice, not_counted
 from .result import Real, Result
 from .spectroscopy.pathways import UNCYCLED, PathwayChoice
 from .spectroscopy.request import Over, Request
 from .spectroscopy.sparse_scan import noise_on_peaks
-from .spectroscopy.transform import DEFAULT_WIDTH, Window
 from .tally import Snapshot
 
 _POINTS_AT_ONCE = 2**20
@@ -91,13 +90,13 @@ class Measurement(Result):
         at: Selection | None = None,
         observable: ObservableChoice = None,
         window: str = "gaussian",
-        window_width: float = DEFAULT_WIDTH,
+        window_width: float | None = None,
     ) -> xr.DataArray:
         """The rms noise of `spectrum`, which has the same arguments, over the axes that are not transformed.
 
         It is the same at every frequency, except in a sparse scan, where this is the higher noise on the peaks.
         """
-        return self._spectrum_error(self._request(pathway, over, at, observable, Window(window, window_width)))
+        return self._spectrum_error(self._request(pathway, over, at, observable, window, window_width))
 
     def _spectrum_error(self, request: Request) -> xr.DataArray:
         noises = [self._spectrum_noise(request, part) for part in request.parts]
@@ -121,11 +120,14 @@ class Measurement(Result):
     def _noise(self, request: Request) -> float:
         return float(self._spectrum_error(request))
 
+    def _observed_with_error(self) -> tuple[xr.DataArray, xr.DataArray | None]:
+        return self.observed(), self.observed_error()
+
     def _outcome(self, outcome: str) -> Real:
         raise not_counted(outcome)
 
     def _check(self, observable: ObservableChoice) -> None:
-        if outcome := observable_of(observable, self.layout.atoms).outcome:
+        if outcome := self.layout.observable(observable).outcome:
             raise not_counted(outcome)
 
     @cached_property

@@ -122,7 +122,7 @@ def typical_dispersion(stretches: Iterable[Counted]) -> Typical | None:
     totals = np.zeros(4)
     for stretch in stretches:
         freedom, dispersion = stretch.dispersions()
-        totals += [np.count_nonzero(freedom), *(np.sum(freedom * dispersion**power) for power in range(3))]
+        totals += np.array([np.count_nonzero(freedom), *(np.sum(freedom * dispersion**power) for power in range(3))])
     points, all_freedom, first, second = totals.tolist()
     if not points:
         return None

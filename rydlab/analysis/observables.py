@@ -59,9 +59,8 @@ def outcome_axis(outcome: str, atoms: int) -> Axis:
     """Pattern number k is k in binary, with atom 0 as the highest digit and 1 for p."""
     if outcome == "pattern":
         return Axis("pattern", np.array([format(number, f"0{atoms}b") for number in range(2**atoms)]))
-    return (
-        Axis("p_atoms", np.arange(atoms + 1.0).astype(int)) if outcome == "number" else Axis("site", np.arange(atoms))
-    )
+    name, count = ("p_atoms", atoms + 1) if outcome == "number" else ("site", atoms)
+    return Axis(name, np.array(range(count)))
 
 
 def not_counted(outcome: str) -> InputError:

@@ -31,7 +31,7 @@ class ReadingLog:
         self.length = 0
 
     def add(self, number: int, block: BlockRecord) -> None:
-        if not getattr(block, "readings", None):
+        if not block.readings:
             return
         for name in block.readings:
             if name not in self.columns:

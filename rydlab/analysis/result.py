@@ -18,10 +18,10 @@ from rydlab.inputs.tables import suggestion
 
 from .drawing import figures
 from .layout import Layout
-from .observables import Observable, ObservableChoice, observable_of, outcome_axis
-from .spectroscopy.pathways import ABSORPTIVE, ABSORPTIVE_PARTS, pathway_name  # noqa: F401
+from .observables import Observable, ObservableChoice, outcome_axis
+from .spectroscopy.pathways import ABSORPTIVE, ABSORPTIVE_PARTS  # noqa: F401
 from .spectroscopy.spectral import Spectral
-from .summary import summary_lines
+from .summary import axes_line, course_lines, series_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,11 +57,11 @@ class Result(Spectral):
         return self._probabilities("pattern")
 
     def observed(self, observable: ObservableChoice = None) -> xr.DataArray:
-        """One number for each point: "mean" (the default), "pairs" for the mean of n(n − 1)/2, or a site's number.
+        """One number for each point: "mean", "pairs" for the mean of n(n − 1)/2, or a site's number.
 
-        Raises InputError if the detector cannot give it.
+        The default is `scan.observable`, or else the mean. Raises InputError if the detector cannot give it.
         """
-        chosen = observable_of(observable, self.layout.atoms)
+        chosen = self.layout.observable(observable)
         return self._labelled(self._values(chosen), chosen.name)
 
     @property
@@ -94,7 +94,25 @@ class Result(Spectral):
         return self.layout.name
 
     def __repr__(self) -> str:
-        return "\n".join(summary_lines(self, self._details()))
+        try:
+            findings = self._findings()
+        except InputError as error:
+            findings = [f"No summary: {error}"]
+        if self.layout.reading and not self.default_reading:
+            findings.insert(0, f"scan.reading names {self.layout.reading}, but this result has no such reading")
+        return "\n".join([f"{self.title}: {axes_line(self.layout)}", *self._details(), *findings])
+
+    def _findings(self) -> list[str]:
+        if self.default_reading:
+            return course_lines(self.reading(self.default_reading))
+        if self.layout.is_four_pulse or (self.pathways and len(self.layout.delays) > 1):
+            return series_lines(self)
+        if self.pathways:
+            return course_lines(abs(self.signal()).rename(f"The magnitude of the {self.pathways[0]} signal"))
+        return course_lines(*self._observed_with_error())
+
+    def _observed_with_error(self) -> tuple[xr.DataArray, xr.DataArray | None]:
+        return self.observed(), None
 
     @property
     def _means(self) -> Real:

@@ -43,9 +43,7 @@ class _Subject:
 
     @classmethod
     def of(cls, header: Header) -> "_Subject":
-        experiment = header.experiment
-        if isinstance(experiment, str):
-            experiment = Experiment.model_validate(tomllib.loads(experiment))
+        experiment = Experiment.model_validate(tomllib.loads(header.experiment))
         program = experiment.program
         stages = map(program.repetitions_by_row, header.plan_keys.repetitions)
         planned_shots = sum(map(total, stages)) * program.sets * program.realisations
@@ -207,18 +205,20 @@ class RunFollower:
             self._readings.add(reader.blocks - 1, block)
             self._recent.append((block.ended_unix_s, block.p_counts.size * int(np.max(block.shots))))
             if progress:
-                progress.advance()
-        self._references += tuple(getattr(reader, "new_reference_blocks", tuple)())
+                progress.total, progress.done = reader.committed_blocks, reader.blocks
+        # Reading the references may bring a later status, which must not stand beside these blocks.
+        status, events = reader.status, tuple(reader.events)
+        self._references += tuple(reader.new_reference_blocks())
         if self.header is not self._subject.header:
             self._subject = _Subject.of(self.header)
         moment = _Moment(
-            reader.status,
+            status,
             reader.blocks,
-            tuple(reader.events),
-            float(reader.head["updated_unix_s"]),
+            events,
+            reader.updated_unix_s,
             reader.lab_time_us / 1e6,
             self._shots_per_s(),
-            self._readings.now(self._subject.layout, getattr(self.header, "readings", {})),
+            self._readings.now(self._subject.layout, self.header.readings),
             self._references,
         )
         return Run(reader.path, self._subject, self._tally.snapshot(), moment, self._correction)
@@ -243,6 +243,5 @@ def open_run(path: str | os.PathLike[str]) -> Run:
 
     A file that takes over two seconds shows its progress. Raises InputError if it is missing, damaged or no run file.
     """
-    follower = RunFollower(path)
-    with Progress(f"Reading {Path(path).name}", int(follower._reader.head["blocks"])) as progress:
-        return follower.update(progress=progress)
+    with Progress(f"Reading {Path(path).name}") as progress:
+        return RunFollower(path).update(progress=progress)

@@ -1,21 +1,18 @@
-"""What printing a `Result` gives: its axes, and then its peaks, or the course of its curve."""
+"""The lines that a `Result` prints: its axes, and then its peaks, or the course of its curve."""
 
 import itertools
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from rydlab.inputs.errors import InputError
 from rydlab.inputs.wording import with_error
 
 from .layout import PHASE_SET, Layout
 from .spectroscopy.peaks import Peak
+from .spectroscopy.request import default_width
+from .spectroscopy.spectral import Spectral
 from .spectroscopy.transform import DEFAULT_WIDTH, is_even
-
-if TYPE_CHECKING:
-    from .result import Result
 
 _MOST_LINES, _MOST_SPECTRA = 12, 6
 # Still down to 6% at the longest delay, so it does not ring.
@@ -24,21 +21,8 @@ _HEADINGS = {"f_tau_mhz": "f_tau (MHz)", "f_t_prime_mhz": "f_t' (MHz)"}
 _FOUR_PULSE_AXES = 3
 
 
-def summary_lines(result: "Result", details: list[str]) -> list[str]:
-    layout = result.layout
-    try:
-        if result.default_reading:
-            findings = _course(result.reading(result.default_reading), None)
-        elif layout.is_four_pulse or (result.pathways and len(layout.delays) > 1):
-            findings = _series(result)
-        else:
-            findings = _curve(result)
-    except InputError as error:
-        findings = [f"No summary: {error}"]
-    return [f"{result.title}: {_axes(layout)}", *details, *findings]
-
-
-def _axes(layout: Layout) -> str:
+def axes_line(layout: Layout) -> str:
+    """Such as "2 turn x 17 n values"."""
     swept = layout.axes[:-_FOUR_PULSE_AXES] if layout.is_four_pulse else layout.axes
     words = [f"{len(axis)} {axis.name}" for axis in swept]
     if layout.is_four_pulse:
@@ -48,13 +32,8 @@ def _axes(layout: Layout) -> str:
     return (" x ".join(words) or "one point") + f", {layout.sets} phase sets" * bool(layout.cycle)
 
 
-def _curve(result: "Result") -> list[str]:
-    if result.pathways:
-        return _course(abs(result.signal()).rename(f"The magnitude of the {result.pathways[0]} signal"), None)
-    return _course(result.mean_p, getattr(result, "mean_p_error", None))
-
-
-def _course(values: xr.DataArray, errors: xr.DataArray | None) -> list[str]:
+def course_lines(values: xr.DataArray, errors: xr.DataArray | None = None) -> list[str]:
+    """Where the values are lowest and highest."""
     if np.isnan(values.values).all():
         return ["Nothing is measured yet."]
 
@@ -74,7 +53,7 @@ def _at(coordinate: xr.DataArray) -> str:
     return f"{name} = {float(coordinate):.8g}" + f" {unit}" * (unit != "1" and f"_{unit.lower()}" not in name)
 
 
-def _series(result: "Result") -> list[str]:
+def series_lines(result: Spectral) -> list[str]:
     """The peaks of the default pathway, in each of the first spectra of a sweep."""
     layout = result.layout
     if not result.pathways:
@@ -93,7 +72,7 @@ def _series(result: "Result") -> list[str]:
     return lines
 
 
-def _peak_lines(result: "Result", over: tuple[str, str], at: dict[str, float]) -> list[str]:
+def _peak_lines(result: Spectral, over: tuple[str, str], at: dict[str, float]) -> list[str]:
     pathway, where = result.pathways[0], [f"{name} = {value:.8g}" for name, value in at.items()]
     if result.layout.is_four_pulse:
         where.append(f"waiting time {result.layout.axis('waiting_us').values[0]:g} us")
@@ -102,10 +81,11 @@ def _peak_lines(result: "Result", over: tuple[str, str], at: dict[str, float]) -
         return [f"No {heading} stand clear of the noise."]
     lines = [f"{heading[0].upper()}{heading[1:]}:", *_table(peaks)]
     # The default window follows the longest delay, so it merges the peaks of a short scan. Gaps would feign more.
-    if not result.signal(pathway).isnull().any():
+    width = default_width(result.layout, over)
+    if width < _WIDER_WINDOW and not result.signal(pathway).isnull().any():
         sharper = result.peaks(pathway, over=over, at=at, window_width=_WIDER_WINDOW)
         if len(sharper) > len(peaks):
-            lines += [f"A window width of {_WIDER_WINDOW:g} in place of {DEFAULT_WIDTH:g} resolves more:"]
+            lines += [f"A window width of {_WIDER_WINDOW:g} in place of {width:.2g} resolves more:"]
             lines += _table(sharper)
     return lines
 

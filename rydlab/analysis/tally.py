@@ -4,7 +4,7 @@ A counter returns sums, not single shots, so the noise shows only in how a row's
 """
 
 import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,8 +60,8 @@ class Sums:
         )
 
     def part(self, rows: slice) -> "Sums":
-        arrays: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: each[rows] for name, each in arrays.items() if isinstance(each, np.ndarray)})
+        arrays: dict[str, Any] = {name: each[rows] for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+        return replace(self, **arrays)
 
     def add(self, block: BlockRecord) -> None:
         """The block's rows must be distinct."""
@@ -139,7 +139,7 @@ class Tally:
 
     def __init__(self, layout: Layout, *, s_scatter: bool = False) -> None:
         self._sums = Sums.empty(layout, s_scatter=s_scatter)
-        self._totals = (0, 0, 0)
+        self._totals: tuple[int, ...] = (0, 0, 0)
         self._shared: tuple[Snapshot, int] | None = None
         """The last snapshot of `_sums`, and how many waiting blocks it holds. Without one, they can be added to."""
         self._waiting: list[BlockRecord] = []
@@ -148,7 +148,7 @@ class Tally:
     def add(self, block: BlockRecord) -> None:
         shots = total(block.shots) * (block.p_counts.size // np.size(block.shots))
         new = (shots, total(block.p_counts), total(block.s_counts))
-        self._totals = tuple(map(sum, zip(self._totals, new, strict=True)))  # type: ignore[assignment]
+        self._totals = tuple(before + added for before, added in zip(self._totals, new, strict=True))
         if self._shared is None:
             self._sums.add(block)
             return

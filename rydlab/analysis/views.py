@@ -3,6 +3,7 @@
 Whatever is not chosen follows from the result's axes, by the rules in `view_defaults`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,12 +16,13 @@ from rydlab.inputs.tables import suggestion
 
 from .layout import PHASE_SET
 from .measurement import Measurement
-from .observables import ObservableChoice, observable_of
+from .observables import ObservableChoice
 from .pictures import Curves, Image, Line, Map, Ticks, quantity, with_unit
 from .result import Result
 from .run import Run
 from .spectroscopy.pathways import ABSORPTIVE, UNCYCLED, pathway_name
-from .spectroscopy.transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL, frequency_name
+from .spectroscopy.request import default_width
+from .spectroscopy.transform import DEFAULT_ZERO_FILL, frequency_name
 from .view_defaults import KINDS, TIME, default_pathway, defaults, kinds_of
 
 __all__ = ["KINDS", "PARTS", "SCALES", "UNCYCLED", "Image", "View", "default_pathway", "kinds_of"]
@@ -31,7 +33,12 @@ SCALES = ("arcsinh", "linear")
 ARCSINH_GAIN = 5e3
 
 _PART_NAMES = {"magnitude": "|S|", "real": "Re S", "imaginary": "Im S", "phase": "arg S"}
-_PART_OF = {"magnitude": np.abs, "real": np.real, "imaginary": np.imag, "phase": np.angle}
+_PART_OF: dict[str, Callable[..., Any]] = {
+    "magnitude": np.abs,
+    "real": np.real,
+    "imaginary": np.imag,
+    "phase": np.angle,
+}
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class View:
     scale: str = "arcsinh"
     """Of a 2D spectrum's colours; or "linear"."""
     window: str = "gaussian"
-    window_width: float = DEFAULT_WIDTH
+    window_width: float | None = None
     zero_fill: int = DEFAULT_ZERO_FILL
     waiting_us: float | None = None
     """Short for `at={"waiting_us": ...}`."""
@@ -78,10 +85,13 @@ class View:
             object.__setattr__(self, key, value)
 
     def resolved(self, result: Result) -> "View":
-        """With `kind`, `pathway`, `reading`, `over` and `at` filled in for this result."""
+        """With `kind`, `pathway`, `reading`, `over`, `at` and a spectrum's `window_width` filled in for this result."""
         at = dict(self.at) | ({} if self.waiting_us is None else {"waiting_us": self.waiting_us})
         chosen = {key: getattr(self, key) for key in ("kind", "pathway", "reading", "over", "observable", "phase_set")}
-        return replace(self, **defaults(result, at=at, **chosen))
+        view = replace(self, **defaults(result, at=at, **chosen))
+        if view.kind == "spectrum" and view.window_width is None:
+            return replace(view, window_width=default_width(result.layout, view.over))
+        return view
 
     def of(self, result: Result) -> Curves | Map:
         """What there is to draw."""
@@ -98,7 +108,7 @@ class View:
         ticks = [Ticks.of(values, name) for name in drawn] or [Ticks("point", "1", np.zeros(1))]
         subject, label = view._subject(result), view._label(result, values)
         if view.kind == "spectrum" and len(ticks) == 2:
-            return Map(subject, *ticks, view.image(values.values, values.attrs["units"]), is_spectrum=True)  # type: ignore[call-arg,misc]
+            return Map(subject, ticks[0], ticks[1], view.image(values.values, values.attrs["units"]), is_spectrum=True)
         if view.kind == "map":
             return Map(subject, ticks[0], ticks[1], view._plain_image(values.values, label))
         shown = _PART_OF[view.part](values.values) if view.kind == "spectrum" else values.values
@@ -181,11 +191,11 @@ class View:
             return with_unit(self.reading, values.attrs["units"])
         if self.is_cycled or self.kind == "spectrum":
             return with_unit(_PART_NAMES[self.part], "rad" if self.part == "phase" else values.attrs["units"])
-        return observable_of(self.observable, result.layout.atoms).label
+        return result.layout.observable(self.observable).label
 
     def _subject(self, result: Result) -> str:
         """Such as "rephasing spectrum, T = 0 µs"."""
-        layout, observable = result.layout, observable_of(self.observable, result.layout.atoms)
+        layout, observable = result.layout, result.layout.observable(self.observable)
         has_pathway = self.is_cycled or (layout.cycle and self.kind == "spectrum")
         words = [self.pathway.replace("_", "-")] if has_pathway else []
         words += ["spectrum"] if self.kind == "spectrum" else ["signal"] if self.is_cycled else []

@@ -1,9 +1,10 @@
 """Drawing the `pictures` of analysis into matplotlib axes. The other modules arrange such panels into figures."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from numpy.typing import NDArray
 
 from rydlab.analysis.pictures import Curves, Map, Ticks
@@ -31,7 +32,11 @@ def draw_curves(axes: Axes, curves: Curves, fit: Fitted | None = None) -> None:
     for line in curves.lines:
         if line.errors is not None and len(x) <= _MOST_ERROR_BARS and np.isfinite(line.errors).any():
             # Joined, several lines are easier to tell apart; a fit must be the only line.
-            style = {"linestyle": "-" if len(curves.lines) > 1 else "none", "linewidth": 0.6, "elinewidth": 0.9}
+            style: dict[str, Any] = {
+                "linestyle": "-" if len(curves.lines) > 1 else "none",
+                "linewidth": 0.6,
+                "elinewidth": 0.9,
+            }
             axes.errorbar(x, line.values, line.errors, marker="o", markersize=3, label=_plain(line.label), **style)
         else:
             is_broken = bool(np.isnan(line.values).any()) or line.errors is not None
@@ -51,16 +56,17 @@ def draw_curves(axes: Axes, curves: Curves, fit: Fitted | None = None) -> None:
 def draw_map(axes: Axes, picture: Map) -> None:
     image, x, y = picture.image, picture.x.values, picture.y.values
     (low, high), x_edges, y_edges = image.limits, _edges(x), _edges(y)
-    colours = {"cmap": image.colour_map, "vmin": low, "vmax": high}
+    colours: dict[str, Any] = {"cmap": image.colour_map, "vmin": low, "vmax": high}
     extent = (x_edges[0], x_edges[-1], y_edges[0], y_edges[-1])
+    drawn: ScalarMappable
     if picture.is_spectrum or (is_even(x) and is_even(y)):
         # Blending neighbours across a phase's jump would invent values.
-        nearest = {"interpolation": "nearest", "interpolation_stage": "data"}
-        drawn = axes.imshow(image.values.T, origin="lower", extent=extent, aspect="auto", **nearest, **colours)  # type: ignore[arg-type]
+        nearest: dict[str, Any] = {"interpolation": "nearest", "interpolation_stage": "data"}
+        drawn = axes.imshow(image.values.T, origin="lower", extent=extent, aspect="auto", **nearest, **colours)
     else:
         x_step, y_step = (-(-len(values) // _MOST_MESH_CELLS) for values in (x, y))
         cells = image.values[::x_step, ::y_step].T
-        drawn = axes.pcolormesh(_edges(x[::x_step]), _edges(y[::y_step]), cells, rasterized=True, **colours)  # type: ignore[arg-type,assignment]
+        drawn = axes.pcolormesh(_edges(x[::x_step]), _edges(y[::y_step]), cells, rasterized=True, **colours)
     axes.set_box_aspect(1)
     if picture.is_spectrum and picture.x.unit == picture.y.unit:
         axes.axline((0, 0), slope=1, color="0.6", linewidth=0.5, linestyle="--")

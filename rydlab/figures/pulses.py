@@ -5,6 +5,7 @@ import os
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from rydlab.analysis.layout import PHASE_SET, Layout, Selection
 from rydlab.analysis.pictures import quantity
@@ -26,7 +27,7 @@ def pulses_figure(
     places = {axis.name: -(-(len(axis) - 1) // 4) for axis in layout.axes} | layout.indices(at)
     phase_set = places.get(PHASE_SET, 0)
     row = np.ravel_multi_index([places[axis.name] for axis in layout.axes], layout.shape) if layout.axes else 0
-    table = experiment.program.pulses([row])
+    table = experiment.program.pulses([int(row)])
     pulses, read_us = table.pulses(0, phase_set), float(table.read_us[0])
     times_us = _times_us(pulses, read_us)
     field_mhz = table.field_mhz(0, phase_set, times_us)
@@ -43,15 +44,13 @@ def pulses_figure(
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     point = [quantity(axis.name, axis.values[places[axis.name]], axis.unit) for axis in layout.axes]
     point += [f"phase set {phase_set}"] * bool(layout.cycle)
-    figure.suptitle(
-        f"{experiment.name}: pulses" + f" at {', '.join(point)}" * bool(point), parse_math=False, wrap=False
-    )
+    figure.suptitle(f"{experiment.name}: pulses" + f" at {', '.join(point)}" * bool(point), parse_math=False)
     if path is not None:
         save_figure(figure, path)
     return figure
 
 
-def _times_us(pulses: list[Pulse], read_us: float) -> np.typing.NDArray[np.float64]:
+def _times_us(pulses: list[Pulse], read_us: float) -> NDArray[np.float64]:
     """Dense within each pulse, and just outside its edges."""
     samples = max(2, min(_SAMPLES_IN_A_PULSE, _MOST_SAMPLES // max(len(pulses), 1)))
     shares = np.concatenate([[-1e-6], np.linspace(1e-6, 1 - 1e-6, samples), [1 + 1e-6]])

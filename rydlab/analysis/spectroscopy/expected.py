@@ -6,7 +6,6 @@ add peaks of higher order to a pathway's spectrum. The model tells which: they v
 
 import math
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -45,7 +44,9 @@ def with_model(clear: list[Peak], likely: list[Peak], experiment: Experiment, re
 
     def is_made_by_drive(peak: Peak) -> bool:
         strong_share, weak_share = (float(plane.sel(peak.frequencies, method="nearest")) for plane in (strong, weak))
-        return bool(near(peak, in_strong)) and not near(peak, in_weak) and strong_share > _LEAST_GROWTH * weak_share
+        # Far fainter maxima are what is left of the higher orders themselves.
+        is_in_weak = any(twin.height > _WEAK_DRIVE * strong_share for twin in near(peak, in_weak))
+        return bool(near(peak, in_strong)) and not is_in_weak and strong_share > _LEAST_GROWTH * weak_share
 
     peaks = list(clear)
     for peak in likely:
@@ -65,7 +66,7 @@ def _model(experiment: Experiment, request: Request, drive: float) -> xr.DataArr
         return None
     signals = {part: (moments[0] @ layout.cycle.weights(quanta(part))).reshape(rows.shape) for part in request.parts}
     spectra = [request.transform(part).spectrum(rows.copy(data=signal)) for part, signal in signals.items()]
-    magnitude = abs(spectra[0] if len(spectra) == 1 else reduce(np.add, spectra).real)
+    magnitude = abs(spectra[0] if len(spectra) == 1 else (spectra[0] + spectra[1]).real)
     return magnitude / (float(magnitude.max()) or 1.0)
 
 

@@ -40,7 +40,8 @@ def without_ghosts(
     places = np.array([list(peak.frequencies.values()) for peak in peaks])
     heights = np.array([peak.height for peak in peaks])
     signal, magnitude, ghost_heights = np.nan_to_num(signal), abs(plane), np.zeros(len(peaks))
-    undecided, kept = np.ones(len(peaks), dtype=bool), []
+    undecided = np.ones(len(peaks), dtype=bool)
+    kept: list[int] = []
     while undecided.any():
         rivals = np.flatnonzero(undecided & (heights + 3 * noise >= _AS_HIGH * heights[undecided].max()))
         # As on an even grid, a line is taken to be at the lowest frequency that explains it.

@@ -9,9 +9,16 @@ from rydlab.analysis.observables import Observable
 from rydlab.inputs.errors import InputError
 
 from .pathways import ABSORPTIVE, ABSORPTIVE_PARTS, UNCYCLED, quanta
-from .transform import Transform, Window
+from .transform import DEFAULT_WIDTH, Transform, Window
 
 Over = str | Sequence[str] | None
+
+
+def default_width(layout: Layout, over: Sequence[str]) -> float:
+    """The Gaussian window's σ over the longest of these delays: the experiment's own, if it names one."""
+    times_us = [layout.axis(name).values_us for name in over]
+    longest_us = max((float(abs(values).max()) for values in times_us if values is not None), default=0.0)
+    return layout.window_us / longest_us if layout.window_us and longest_us else DEFAULT_WIDTH
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +40,16 @@ class Request:
         over: Over,
         at: Selection | None,
         observable: Observable,
-        window: Window,
+        window: str,
+        window_width: float | None,
         zero_fill: int,
     ) -> "Request":
         names = layout.delays if over is None else (over,) if isinstance(over, str) else tuple(over)
         if not names:
             known = f"name one of {', '.join(layout.scanned)} with over" if layout.scanned else "nothing is swept"
             raise InputError(f"a spectrum needs a time or another axis to transform over; {known}")
-        request = cls(layout, pathway, names, layout.indices(at), observable, window, zero_fill)
+        taper = Window(window, default_width(layout, names) if window_width is None else window_width)
+        request = cls(layout, pathway, names, layout.indices(at), observable, taper, zero_fill)
         taken = [*request.dims, *request.at]
         if twice := next((dim for dim in taken if taken.count(dim) > 1), None):
             raise InputError(f"the axis {twice} is named twice: it is either transformed, once, or held at one value")

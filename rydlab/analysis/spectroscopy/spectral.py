@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rydlab.analysis.layout import FOUR_PULSE_DELAYS, PHASE_SET, Layout, Selection
-from rydlab.analysis.observables import Observable, ObservableChoice, observable_of
+from rydlab.analysis.observables import Observable, ObservableChoice
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
 
@@ -20,7 +20,7 @@ from .pathways import ABSORPTIVE, UNCYCLED, PathwayChoice, pathway_name, quanta,
 from .peaks import CLEAR, LIKELY, Peak, find_peaks
 from .request import Over, Request
 from .sparse_scan import filled
-from .transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL, Transform, Window
+from .transform import DEFAULT_ZERO_FILL, Transform
 
 
 class Spectral:
@@ -37,11 +37,11 @@ class Spectral:
         """The phase-cycled signal: complex, over every axis but `phase_set`, and NaN until each phase set has shots.
 
         `pathway` is "rephasing" (the default for four pulses), "nonrephasing", "double_quantum", or the quanta of each
-        pulse, such as (-1, -1, 1, 1, 1, -1). `observable` is "mean" (the default), "pairs" or the number of a site.
+        pulse, such as (-1, -1, 1, 1, 1, -1). `observable` is "mean", "pairs" or a site, as for `observed`.
         Raises InputError if the cycle does not separate the pathway, or the detector cannot give the observable.
         """
         name = self._pathway(pathway)
-        return self.layout.label(self._cycled(name, observable_of(observable, self.layout.atoms)), name)
+        return self._signal(name, self.layout.observable(observable))
 
     def spectrum(
         self,
@@ -51,27 +51,28 @@ class Spectral:
         at: Selection | None = None,
         observable: ObservableChoice = None,
         window: str = "gaussian",
-        window_width: float = DEFAULT_WIDTH,
+        window_width: float | None = None,
         zero_fill: int = DEFAULT_ZERO_FILL,
     ) -> xr.DataArray:
         """The Fourier transform of `signal`: complex, and in µs² if it is over two times.
 
         `over` names one or more axes; by default τ and t′, or every time of a sweep. A time `t1` gives way to
         `f_t1_mhz`, and other axes stay unless `at` maps them to one value. `window` is "gaussian", "hann" or "none",
-        `window_width` the Gaussian's σ over the longest delay, and `zero_fill` the frequencies for each delay.
+        `window_width` the Gaussian's σ over the longest delay (0.3, unless `scan.window_us` is set), and `zero_fill`
+        the frequencies for each delay.
 
         "absorptive" is the real part of the rephasing plus the non-rephasing spectrum. A sequence without a cycle gives
         the transform of its observable less that one's mean. Points not yet measured count as zero; those that a sparse
         scan leaves out are reconstructed. Raises InputError as `signal` does, and if it would exceed a gigabyte.
         """
-        return self._spectrum(self._request(pathway, over, at, observable, Window(window, window_width), zero_fill))
+        return self._spectrum(self._request(pathway, over, at, observable, window, window_width, zero_fill))
 
     def uncycled_spectrum(
         self,
         phase_set: int = 0,
         *,
         window: str = "gaussian",
-        window_width: float = DEFAULT_WIDTH,
+        window_width: float | None = None,
         zero_fill: int = DEFAULT_ZERO_FILL,
     ) -> xr.DataArray:
         """The transform of one phase set's mean_p. Four pulses get the rephasing spectrum's signs."""
@@ -85,7 +86,7 @@ class Spectral:
         pathway: PathwayChoice = None,
         *,
         window: str = "gaussian",
-        window_width: float = DEFAULT_WIDTH,
+        window_width: float | None = None,
         zero_fill: int = DEFAULT_ZERO_FILL,
     ) -> xr.DataArray:
         """A four-pulse `spectrum`, transformed over T too with e^{+2πi·f·T} and a window of its own length."""
@@ -95,7 +96,7 @@ class Spectral:
             )
         if len(waiting := self.layout.axis("waiting_us")) < 2:
             raise InputError("a 3D spectrum needs a series of waiting times, but scan.waiting_us has one")
-        request = self._request(pathway, None, None, None, Window(window, window_width), zero_fill)
+        request = self._request(pathway, None, None, None, window, window_width, zero_fill)
         over_waiting = Transform([waiting], [waiting.name], [+1], request.window, zero_fill)
         request.transform().check_size(request.planes // len(waiting) * len(over_waiting.frequency_axes[0]))
         return over_waiting.spectrum(self._spectrum(request)).assign_attrs(units="us^3")
@@ -106,7 +107,7 @@ class Spectral:
         *,
         waiting_us: float | None = None,
         above: float = 0.2,
-        window_width: float = DEFAULT_WIDTH,
+        window_width: float | None = None,
         over: Over = None,
         at: Selection | None = None,
         observable: ObservableChoice = None,
@@ -117,7 +118,7 @@ class Spectral:
         noise, unmeasured points or uneven delays could have made is left out.
         """
         at = {**(at or {}), **({} if waiting_us is None else {"waiting_us": waiting_us})}
-        request = self._request(pathway, over, at, observable, Window(width=window_width)).one_plane()
+        request = self._request(pathway, over, at, observable, "gaussian", window_width).one_plane()
         transform, spectrum = request.transform(), self._spectrum(request)
         plane = spectrum.transpose(*(axis.name for axis in transform.frequency_axes))
         signal = self._whole_signal(request, request.parts[0]).transpose(*transform.dims).values
@@ -144,6 +145,11 @@ class Spectral:
     def _noise(self, request: Request) -> float | None:
         """The rms noise of one plane; None without shot noise."""
         return None
+
+    def _signal(self, pathway: str, observable: Observable) -> xr.DataArray:
+        values = self._cycled(pathway, observable)
+        is_turned = self.layout.signal_sign < 0 and observable == self.layout.observable()
+        return self.layout.label(-values if is_turned else values, pathway)
 
     def _cycled(self, pathway: str, observable: Observable) -> NDArray[np.complex128]:
         """(rows,)"""
@@ -172,13 +178,16 @@ class Spectral:
         over: Over,
         at: Selection | None,
         observable: ObservableChoice,
-        window: Window,
+        window: str,
+        window_width: float | None,
         zero_fill: int = DEFAULT_ZERO_FILL,
     ) -> Request:
         name = self._pathway(pathway, also=(ABSORPTIVE, UNCYCLED))
         if self.layout.cycle is None and name != UNCYCLED:
             self._weights(name)
-        return Request.of(self.layout, name, over, at, observable_of(observable, self.layout.atoms), window, zero_fill)
+        return Request.of(
+            self.layout, name, over, at, self.layout.observable(observable), window, window_width, zero_fill
+        )
 
     def _spectrum(self, request: Request) -> xr.DataArray:
         request.transform().check_size(request.planes)
@@ -195,7 +204,7 @@ class Spectral:
         if pathway == UNCYCLED:
             values = self.layout.label(self._values(request.observable), UNCYCLED).isel(request.at)
             return values if self.layout.is_four_pulse else values - values.mean(request.dims)
-        signal = self.layout.label(self._cycled(pathway, request.observable), pathway).isel(request.at)
+        signal = self._signal(pathway, request.observable).isel(request.at)
         if not (self._is_sparse(request) and signal.isnull().any()):
             return signal
         key = (pathway, request.observable, request.window, *request.at.items())

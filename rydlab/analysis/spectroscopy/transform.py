@@ -29,10 +29,11 @@ _MOST_UNEVEN_BINS = 256
 class Window:
     kind: str = "gaussian"
     width: float = DEFAULT_WIDTH
-    """The Gaussian's σ over the longest delay."""
+    """The Gaussian's σ over the longest delay. None stands for the default."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kind", str(self.kind).lower())
+        object.__setattr__(self, "width", DEFAULT_WIDTH if self.width is None else self.width)
         if self.kind not in WINDOWS:
             raise InputError(f"there is no window {self.kind!r}; {suggestion(self.kind, WINDOWS)}")
         if not (isinstance(self.width, Real) and 0 < self.width < np.inf):

@@ -1,10 +1,14 @@
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rydlab.cli.axes import AtOption, OverOption, read_at, read_over
 from rydlab.cli.options import SetOption, WindowWidthOption, read_experiment
+
+if TYPE_CHECKING:
+    from rydlab.analysis.run import Run
 
 _HDF5_SIGNATURE = b"\x89HDF"
 
@@ -73,8 +77,26 @@ def command(
     print(f"Figure: {out}")
 
 
-def _draw_run(run: Any, out: Path, curve: str | None, choices: dict[str, Any]) -> None:
-    run.plot(out, **choices)
+def _draw_run(run: "Run", out: Path, curve: str | None, choices: dict[str, Any]) -> None:
+    from rydlab.analysis.views import View
+    from rydlab.fitting import fit_curve
+    from rydlab.inputs.errors import InputError
+
+    view, fit = View(**choices).resolved(run), None
+    is_plain_curve = view.kind == "curve" and len(view.over) == 1 and not {"reading", "observable"} & set(choices)
+    if curve and curve.lower() != "none":
+        if choices.get("kind", "curve").lower() != "curve":
+            raise InputError(f"--curve draws a fit over a curve, not over the view {choices['kind']!r}")
+        fit = fit_curve(run, curve, **choices)
+    elif not curve and run.experiment.scan.curve and is_plain_curve:
+        # Nobody asked for this fit, so a run with too few points is still drawn.
+        with suppress(InputError):
+            fit = fit_curve(run, **choices)
+    if fit:
+        fit.plot(out)
+        print(fit)
+    else:
+        run.plot(out, **choices)
 
 
 def _draw_pulses(source: Path, out: Path | None, settings: list[str] | None, point: dict[str, float]) -> Path:

@@ -35,9 +35,10 @@ def test_a_planned_run_lists_the_exact_peaks_and_labels_the_drives(tmp_path, see
 
 def test_the_summary_names_a_peak_of_the_drive():
     lines = repr(rydlab.simulate(rydlab.load_experiment("dimer", {"pulses.rabi_mhz": 55}))).splitlines()
-    labelled = [line for line in lines if "strong drive" in line]
-    assert labelled
-    assert all(float(line.split()[0]) < 0 for line in labelled)
+    for line in lines[3:]:
+        place = np.array(line.split()[:2], dtype=float)
+        assert ("made by the strong drive" in line) == (np.linalg.norm(place - LINES_MHZ, axis=1).min() > 0.3)
+    assert len(lines[3:]) == 4
 
 
 @pytest.mark.parametrize("preset", ["dimer", "trimer-l"])
