@@ -1,14 +1,18 @@
 """What a station file tells about the instruments without a connection to them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
+from rydlab.experiment import Program
 from rydlab.inputs.errors import InputError
+from rydlab.simulation.response import PGate
 from rydlab.station.calibration import Calibration, calibration_path, read_calibration
 from rydlab.station.classes import checked_arguments, instrument_class
 from rydlab.station.config import StationFile, StationSource, load_station
-from rydlab_drivers import Awg5208, CounterLimits, Sr400
+from rydlab_drivers import Awg5208, CounterLimits, LimitError, Sr400
 from rydlab_drivers.roles import ROLES, AwgLimits
 from rydlab_drivers.vendors.awg5208_memory import STEPS_PER_POINT
 from rydlab_drivers.vendors.sr400 import MAX_IONS_PER_SHOT, sr400_limits
@@ -20,16 +24,8 @@ from rydlab_sim.emulators.awg_assets import MAX_REPEATS, MAX_STEPS
 from rydlab_sim.instruments import SimulatedCounter, SimulatedInstrument
 from rydlab_sim.instruments.base import MAX_POINTS, MAX_SHOTS
 
+_MOST_PARTS_CHECKED = 1000
 _LINEAR_FLAWS = ("efficiency", "s_to_p", "p_to_s", "dark_counts")
-
-
-@dataclass(frozen=True)
-class PGate:
-    """The chance that a p or an s atom counts in the p gate, and that gate's dark counts in a shot."""
-
-    from_p: float = 1.0
-    from_s: float = 0.0
-    dark_counts: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -41,16 +37,29 @@ class Apparatus:
     counter: CounterLimits
     max_rabi_mhz: float = math.inf
     sample_rate_gsps: float | None = None
-    gate: PGate = PGate()
+    gate: PGate = PGate()  # noqa: RUF009, frozen
     doubts: tuple[str, ...] = ()
 
-    def headroom(self, trains: PulseTrains) -> float:
+    def headroom(self, pulses: PulseTable | PulseTrains) -> float:
         """By what factor the pulses could grow before they exceed the AWG's full scale where they overlap."""
         if self.sample_rate_gsps:
-            needed_mhz = sampled_peak_mhz(PulseTable.of(trains), 1000 * self.sample_rate_gsps)
+            needed_mhz = sampled_peak_mhz(PulseTable.of(pulses), 1000 * self.sample_rate_gsps)
         else:
-            needed_mhz = trains.peak_mhz
+            needed_mhz = pulses.peak_mhz
         return self.max_rabi_mhz / needed_mhz if needed_mhz else math.inf
+
+    def concerns(self, program: Program) -> Iterator[str]:
+        """What these instruments will refuse, and what the prediction takes for granted about them."""
+        parts = islice(program.parts(), _MOST_PARTS_CHECKED) if self.max_rabi_mhz < math.inf else ()
+        if (headroom := min((self.headroom(program.pulses(rows)) for _, rows in parts), default=1)) < 1:
+            yield (
+                f"Full scale: the pulses, added where they overlap, need {self.max_rabi_mhz / headroom:.3g} MHz, but "
+                f"the AWG gives {self.max_rabi_mhz:.3g} MHz. The run will be refused."
+            )
+        try:
+            program.check_clock(1 / self.sample_rate_gsps if self.sample_rate_gsps else 0)
+        except LimitError as error:
+            yield f"Clock: {error}. The run will be refused."
 
 
 def apparatus_of(station: StationSource) -> Apparatus:
@@ -77,7 +86,7 @@ def apparatus_of(station: StationSource) -> Apparatus:
             awg.get("multiplier_exponent", 1.0),
         ).max_rabi_mhz
     if issubclass(classes["awg"], Awg5208):
-        facts["awg"] = AwgLimits(MAX_STEPS // STEPS_PER_POINT, MAX_REPEATS)
+        facts["awg"] = AwgLimits(min(MAX_STEPS // STEPS_PER_POINT, awg.get("max_points", MAX_STEPS)), MAX_REPEATS)
         facts["sample_rate_gsps"] = awg.get("sample_rate_gsps", 1.0)
     if issubclass(classes["counter"], Sr400):
         facts["counter"] = sr400_limits(counter.get("max_ions_per_shot", MAX_IONS_PER_SHOT))

@@ -1,18 +1,21 @@
 """The shots, time and disk space that a run takes."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rydlab.acquisition.capacity import Capacity
-from rydlab.experiment import Experiment
-from rydlab.store.layout import file_bytes, growing_datasets
+from rydlab.experiment import Experiment, Program
+from rydlab.store import Points, count_type, file_bytes
 from rydlab_drivers import Playback
-from rydlab_sequences import Plan
 from rydlab_sequences.passes import Passes
 
 from .apparatus import Apparatus
 
+# As a run leaves room for dark counts in its file.
+_COUNT_HEADROOM = 32
 # Assumed for real instruments: commands and polling for each block, and the upload and read-out of each point.
 _LOAD_S_PER_BLOCK, _LOAD_S_PER_POINT = 0.2, 0.003
 
@@ -20,7 +23,7 @@ _LOAD_S_PER_BLOCK, _LOAD_S_PER_POINT = 0.2, 0.003
 @dataclass(frozen=True)
 class Costs:
     points: int
-    """Pairs of delays and a phase set that are measured."""
+    """Those that are measured; each phase set counts."""
     shots: int
     blocks: int
     lab_time_s: float
@@ -32,37 +35,56 @@ class Costs:
 
 
 def costs_of(experiment: Experiment, apparatus: Apparatus, load_s: float | None) -> Costs:
-    """`load_s` is the time between two blocks."""
-    trains, repetitions, counter = experiment.trains(), experiment.scan.repetitions_by_row(), apparatus.counter
+    """Of any experiment; of one round, if it repeats until it is stopped. `load_s` is the time between two blocks."""
+    program, counter = experiment.program, apparatus.counter
+    repetitions, durations_us = program.repetitions_by_row(), program.durations_us
     capacity = Capacity(apparatus.awg, counter, apparatus.longest_block_s)
+    if program.reference:
+        capacity = replace(capacity, longest_block_s=min(capacity.longest_block_s, program.reference.every_s))
     passes = Passes(repetitions, experiment.passes, capacity.most_shots)
-    longest = Playback(trains, passes.main_shots, apparatus.timing, counter.extra_triggers, counter.gap_us)
-    plan = Plan(
-        [repetitions],
-        rows_per_block=capacity.rows_per_block(longest),
+    longest = _playback(program, int(durations_us.argmax()), passes.main_shots, apparatus)
+    plan = program.plan(
+        (experiment.scan.repetitions,),
+        rows_per_block=min(capacity.rows_per_block(longest), program.most_rows),
         seed=0,
-        realisations=experiment.realisations,
         passes=experiment.passes,
         max_shots=capacity.most_shots,
     )
-    visits = np.zeros(trains.rows)
+    visits = np.zeros(program.rows)
     for index in range(len(passes)):
         visits[passes[index][1]] += 1
-    per_row = trains.sets * experiment.realisations
-    periods_us = apparatus.timing.periods_us(trains.durations_us)
-    playing_us = (repetitions + visits * counter.extra_triggers) @ periods_us + visits.sum() * counter.gap_us
+    per_row = program.sets * program.realisations
+    shots_us = apparatus.timing.lab_times_us(durations_us)
+    row_us = (repetitions + visits * counter.extra_triggers) @ shots_us + visits.sum() * counter.gap_us
+    playing_s, loads, loaded_points = float(row_us) * per_row / 1e6, len(plan), plan.visits * program.sets
+    if reference := program.reference:
+        count = min(math.ceil(playing_s / reference.every_s), len(plan))
+        playing_s += count * _playback(reference.program, 0, reference.repetitions, apparatus).duration_s
+        loads, loaded_points = loads + count, loaded_points + count * reference.program.sets
     if load_s is not None:
-        load_time_s = load_s * len(plan)
-    elif apparatus.simulated:
-        load_time_s = 0.0
+        load_time_s = load_s * loads
     else:
-        load_time_s = _LOAD_S_PER_BLOCK * len(plan) + _LOAD_S_PER_POINT * plan.visits * trains.sets
+        load_time_s = 0.0 if apparatus.simulated else _LOAD_S_PER_BLOCK * loads + _LOAD_S_PER_POINT * loaded_points
+    largest_count = passes.main_shots * experiment.scan.replicas * experiment.atoms * _COUNT_HEADROOM
+    phases_rad = program.cycle.phases_rad if program.cycle else None
+    points = Points(program.axes, phases_rad, count_type=count_type(largest_count, plan.visits * program.sets))
     return Costs(
-        points=int(np.count_nonzero(repetitions)) * trains.sets,
-        shots=sum(repetitions.tolist()) * per_row,
+        points=int(np.count_nonzero(repetitions)) * program.sets,
+        shots=_exact_sum(repetitions) * per_row,
         blocks=len(plan),
-        lab_time_s=float(playing_us) * per_row / 1e6 + load_time_s,
+        lab_time_s=playing_s + load_time_s,
         load_time_s=load_time_s,
-        pulse_time_s=float(repetitions @ trains.durations_us) * per_row / 1e6,
-        file_bytes=file_bytes(growing_datasets(experiment, plan)),
+        pulse_time_s=float(repetitions @ durations_us) * per_row / 1e6,
+        file_bytes=file_bytes(points, plan.visits, len(plan)),
     )
+
+
+def _playback(program: Program, row: int, shots: int, apparatus: Apparatus) -> Playback:
+    counter = apparatus.counter
+    return Playback(program.pulses([row]), shots, apparatus.timing, counter.extra_triggers, counter.gap_us)
+
+
+def _exact_sum(counts: NDArray[np.int64]) -> int:
+    """Even where it would overflow 64 bits."""
+    millions, rest = np.divmod(counts, 10**6)
+    return int(millions.sum()) * 10**6 + int(rest.sum())

@@ -12,9 +12,9 @@ from scipy.optimize import minimize
 
 from rydlab.experiment.second_drive import SecondDrive
 from rydlab.inputs.errors import InputError
+from rydlab.simulation.response import Outcome, Response
 
 from .apparatus import Apparatus
-from .response import Outcome, Response
 
 _LARGEST_ANGLE_DEG = 120.0
 _FIRST_ANGLE_DEG = 15.0

@@ -5,14 +5,16 @@ import math
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.experiment.scan import MAX_REPETITIONS
 from rydlab.inputs.errors import InputError
+from rydlab.inputs.progress import Progress
+from rydlab.simulation.response import Outcome, Response
+from rydlab.simulation.scope import require_one_spectrum
 from rydlab.station.config import StationSource
-from rydlab_sim.core import check_size
+from rydlab_sim.core import check_scene
 
-from .apparatus import apparatus_of
+from .apparatus import Apparatus, apparatus_of
 from .costs import costs_of
 from .drive import Drive, best_double, best_single, scaled_to_limit
 from .prediction import Prediction, assemble, check_load_time, chosen_pathway
-from .response import Outcome, Response
 
 DEFAULT_DISTORTION = 0.1
 _LEAST_DISTORTION = 0.001
@@ -34,7 +36,8 @@ def optimise(
     """The experiment with the drive and shots that give its weakest peak of interest this SNR in the fewest shots.
 
     The atoms, the delays, the pulses' shape and the phase cycle stay as they are. `one_drive` forbids a second drive;
-    `equal_areas` forbids that too, and unequal pulses. The other arguments are those of `predict`.
+    `equal_areas` forbids that too, and unequal pulses. The other arguments are those of `predict`. `max_distortion`
+    is a share of the strongest peak. Raises `InputError` for a sequence or a sweep, and for a goal out of reach.
     """
     return best_plan(experiment, snr, max_distortion, station, pathway, equal_areas, one_drive, load_s).experiment
 
@@ -54,9 +57,24 @@ def best_plan(
     if not _LEAST_DISTORTION <= max_distortion < 1:
         raise InputError(f"max_distortion = {max_distortion} must be from {_LEAST_DISTORTION} to below 1; 0.1 is 10%")
     check_load_time(load_s)
-    experiment, apparatus = load_experiment(experiment, {"scan.allocation": {}}), apparatus_of(station)
-    check_size(experiment.scene(), experiment.trains())
-    response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.gate)
+    require_one_spectrum(experiment := load_experiment(experiment), "the drive and the shots can be optimised")
+    experiment, apparatus = experiment.with_changes({"scan.allocation": {}}), apparatus_of(station)
+    check_scene(experiment.scene())
+    with Progress("Planning"):
+        response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.gate)
+        return _cheapest(experiment, response, apparatus, snr, max_distortion, equal_areas, one_drive, load_s)
+
+
+def _cheapest(
+    experiment: Experiment,
+    response: Response,
+    apparatus: Apparatus,
+    snr: float,
+    max_distortion: float,
+    equal_areas: bool,
+    one_drive: bool,
+    load_s: float | None,
+) -> Prediction:
     if not response.places:
         raise InputError(f"{experiment.name}: these atoms give no {response.pathway} signal, so no SNR can be reached")
     sketch = response.sketch()

@@ -1,7 +1,6 @@
 """What an experiment will cost and show."""
 
 import math
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 
 import numpy as np
@@ -10,19 +9,19 @@ from rydlab.analysis.spectroscopy.interest import top_near
 from rydlab.analysis.spectroscopy.pathways import pathway_name
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError
+from rydlab.inputs.progress import Progress
 from rydlab.inputs.wording import duration
+from rydlab.simulation.concerns import concerns
+from rydlab.simulation.response import Outcome, Response
+from rydlab.simulation.scope import is_one_spectrum, require_one_spectrum
 from rydlab.station.config import StationSource
-from rydlab.store.layout import MAX_FILE_BYTES
-from rydlab_sim.core import TooLargeError, check_size
+from rydlab.store import MAX_FILE_BYTES
+from rydlab_sim.core import TooLargeError, check_scene
 
 from .apparatus import Apparatus, apparatus_of
-from .cautions import apparatus_cautions, line_cautions, model_cautions
 from .costs import Costs, costs_of
-from .response import Outcome, Response
 
 _MOST_LINES = 12
-_FAINT_SNR = 5
-_HIGH_DISTORTION = 0.2
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Prediction(Costs):
     experiment: Experiment
     pathway: str | None
     peaks: tuple[PlannedPeak, ...]
-    """The peaks of interest, strongest first. Empty if no spectrum can be predicted; a warning says why."""
+    """The peaks of interest, strongest first. Empty for a sequence or a sweep, and where a warning says why."""
     distortion: float | None
     warnings: tuple[str, ...]
 
@@ -51,29 +50,42 @@ class Prediction(Costs):
         return min((peak.snr for peak in self.peaks), default=None)
 
     def __repr__(self) -> str:
-        scan, pulses = self.experiment.scan, self.experiment.pulses
-        shots = scan.repetitions_by_row()
+        program, scan = self.experiment.program, self.experiment.scan
+        shots = program.repetitions_by_row()
         least, most = shots[shots > 0].min(), shots.max()
         each = f"{most:,}" if least == most else f"{least:,} to {most:,}"
         if self.experiment.disorder:
-            each += f" in each of {self.experiment.realisations:,} realisations"
+            each += f" in each of {program.realisations:,} realisations"
         replicas = f", on {scan.replicas:,} replicas at once" if scan.replicas > 1 else ""
-        areas = f" times {', '.join(f'{area:g}' for area in pulses.relative_areas)}" if pulses.relative_areas else ""
-        if scan.second_drive:
-            areas += f", with a second drive {scan.second_drive.factor:g} times as strong"
         loads = f", of which {duration(self.load_time_s)} for loads" if self.load_time_s else ""
+        rounds = "; it repeats until it is stopped, and these figures are for one round" * program.until_stopped
         lines = [
-            f"Plan for {self.experiment.name}",
-            f"  Drive       {pulses.rabi_mhz:g} MHz{areas}",
-            f"  Points      {self.points:,} ({np.count_nonzero(shots):,} delays x {scan.cycle().sets} phase sets)",
+            f"Plan for {self.experiment.name}{rounds}",
+            *self._drive_lines(),
+            f"  Points      {self.points:,} ({self._factors(np.count_nonzero(shots))})",
             f"  Shots       {self.shots:.3g} (a point gets {each}){replicas}",
-            f"  Lab time    {duration(self.lab_time_s)} in {self.blocks:,} blocks{loads}",
+            f"  Lab time    {duration(self.lab_time_s)} in {self.blocks:,} block{'s' * (self.blocks > 1)}{loads}",
             f"  Pulse time  {duration(self.pulse_time_s)} (no dead time or loads, as the paper counts)",
             f"  Disk space  {self.file_bytes / 1e6:,.1f} MB",
         ]
         if self.distortion is not None:
             lines.append(f"  Distortion  {self.distortion:.3f}")
         return "\n".join([*lines, *self._peak_lines(), *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _drive_lines(self) -> list[str]:
+        scan, pulses = self.experiment.scan, self.experiment.pulses
+        if not self.experiment.is_four_pulse:
+            return [f"  Sequence    up to {self.experiment.program.durations_us.max():.4g} us"]
+        areas = f" times {', '.join(f'{area:g}' for area in pulses.relative_areas)}" if pulses.relative_areas else ""
+        if scan.second_drive:
+            areas += f", with a second drive {scan.second_drive.factor:g} times as strong"
+        return [f"  Drive       {pulses.rabi_mhz:g} MHz{areas}"]
+
+    def _factors(self, measured_rows: int) -> str:
+        program, is_four_pulse = self.experiment.program, self.experiment.is_four_pulse
+        factors = [f"{len(axis):,} {axis.name}" for axis in (program.slow.axes if is_four_pulse else program.axes)]
+        factors += [f"{measured_rows // program.settings:,} delays"] * is_four_pulse
+        return " x ".join(factors + [f"{program.sets} phase sets"] * bool(program.cycle)) or "no sweep"
 
     def _peak_lines(self) -> list[str]:
         if not self.peaks:
@@ -95,21 +107,27 @@ def predict(
     pathway: str | None = None,
     load_s: float | None = None,
 ) -> Prediction:
-    """The cost of the experiment on this station, and its spectrum's peaks with the default window.
+    """What any experiment costs on a station, and what to beware of. Nothing is connected to.
 
-    `pathway` is by default the first that the cycle separates. `load_s` is the time between two blocks.
+    For a four-pulse scan without a sweep it also gives the spectrum's peaks, with the default window. `station` is a
+    station file, by default the simulated lab. `pathway` is by default the first that the cycle separates. `load_s` is
+    the time between two blocks, in seconds. Raises `InputError` for a mistake in any of these.
     """
     experiment, apparatus = load_experiment(experiment), apparatus_of(station)
     check_load_time(load_s)
-    if pathway is None and not experiment.scan.cycle().separated():
-        return assemble(experiment, apparatus, load_s, None, "No SNR: the phase cycle separates no pathway.")
-    try:
-        check_size(experiment.scene(), experiment.trains())
-        response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.gate)
-    except TooLargeError as error:
-        return assemble(experiment, apparatus, load_s, None, f"No SNR: {error}")
-    outcome = response.at(response.trains.rabi_mhz[0], experiment.scan.second_drive)
-    return assemble(experiment, apparatus, load_s, (response, outcome))
+    if pathway is not None:
+        require_one_spectrum(experiment, "a pathway's peaks can be predicted")
+    if not is_one_spectrum(experiment) or (pathway is None and not experiment.scan.cycle().separated()):
+        why = ["No SNR: it needs a phase cycle that separates a pathway."] * is_one_spectrum(experiment)
+        return assemble(experiment, apparatus, load_s, None, *why)
+    with Progress("Predicting"):
+        try:
+            check_scene(experiment.scene())
+            response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.gate)
+        except TooLargeError as error:
+            return assemble(experiment, apparatus, load_s, None, f"No SNR: {error}")
+        outcome = response.at(response.trains.rabi_mhz[0], experiment.scan.second_drive)
+        return assemble(experiment, apparatus, load_s, (response, outcome))
 
 
 def check_load_time(load_s: float | None) -> None:
@@ -129,7 +147,9 @@ def assemble(
     *warnings: str,
 ) -> Prediction:
     costs = costs_of(experiment, apparatus, load_s)
-    warnings += (*apparatus_cautions(experiment, apparatus), *model_cautions(experiment))
+    pathway = simulated[0].pathway if simulated else None
+    warnings += (*apparatus.concerns(experiment.program), *(apparatus.doubts if simulated else ()))
+    warnings += tuple(concerns(experiment, simulated=apparatus.simulated or bool(simulated), pathway=pathway))
     if costs.file_bytes > MAX_FILE_BYTES:
         warnings += (f"Disk space: a run file may take {MAX_FILE_BYTES / 1e9:.0f} GB. The run will be refused.",)
     if simulated is None:
@@ -138,14 +158,9 @@ def assemble(
         )
     response, outcome = simulated
     peaks = _peaks(experiment, response, outcome)
-    with suppress(TooLargeError):
-        warnings += tuple(line_cautions(experiment, response.pathway))
     if not peaks:
         warnings += (f"No SNR: these atoms give no {response.pathway} signal.",)
-    elif (snr := min(peak.snr for peak in peaks)) < _FAINT_SNR:
-        warnings += (f"Noise: at an SNR of {snr:.2g}, the weakest peak of interest will not stand clear of it.",)
-    if peaks and outcome.distortion > _HIGH_DISTORTION:
-        warnings += ("Distortion: the peaks' heights and shapes will differ visibly from those at a weak drive.",)
+    warnings += tuple(response.concerns(outcome, experiment.scan.repetitions_by_row()))
     return Prediction(
         **asdict(costs),
         experiment=experiment,

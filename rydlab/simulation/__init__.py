@@ -1,1 +1,1 @@
-"""Exact results, and the doubts about an experiment that its physics raises."""
+"""Exact results (`exact`), and the doubts about an experiment that its physics raises (`concerns`)."""

@@ -1,78 +1,192 @@
-"""Exact results: the master equation without instruments or shot noise."""
+"""Exact results: the master equation without instruments or shot noise.
 
+The experiment's program is cut into jobs, which this process or an executor solves with `rydlab_sim.core`.
+"""
+
+import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack
 from functools import partial, reduce
-from itertools import islice
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.analysis.result import Exact
-from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab.experiment import Experiment, ExperimentSource, Program, load_experiment
+from rydlab.experiment.targets import plain_key
 from rydlab.inputs.errors import InputError
-from rydlab.simulation.concerns import check_physics
-from rydlab_sim.core import Solver
+from rydlab.inputs.progress import Progress
+from rydlab_sim.core import Solver, check_results
+
+from .concerns import check_run
+
+Real = NDArray[np.float64]
 
 # Fixed, so that the order of every sum, and so each last digit, is the same for any number of workers.
-_REALISATIONS_PER_TASK = 10
+_SOLUTIONS_PER_JOB = 10
+_NUMBERS_PER_PIECE, _NUMBERS_PER_JOB = 2**21, 2**18
 _TASKS_IN_FLIGHT = 64
 _RESULT_BYTES_IN_FLIGHT = 2**27
-# Fewer tasks than this are done before a pool has started.
-_TASKS_WORTH_A_POOL = 8
+# Fewer jobs than this are done before a pool has started.
+_JOBS_WORTH_A_POOL = 8
 
 
-def simulate(experiment: ExperimentSource, *, executor: Executor | None = None, workers: int | None = None) -> Exact:
-    """The exact mean p count of every point, averaged over the disorder realisations.
+class _Piece(NamedTuple):
+    """Rows of one setting, summed over some realisations."""
 
-    Realisations are shared among `workers` processes (by default one for each core), or given to `executor`.
+    setting: int
+    rows: NDArray[np.intp]
+    realisations: range
+
+
+def simulate(
+    experiment: ExperimentSource, *, executor: Executor | None = None, workers: int | None = None, progress: bool = True
+) -> Exact:
+    """The exact result of every point of any experiment, averaged over the disorder realisations.
+
+    `experiment` is an `Experiment`, a preset's name or a path. Realisations are shared among `workers` processes, by
+    default one for each core. If `workers` or an `executor` is given, the settings of a sweep are shared too. With
+    `progress`, work that takes over two seconds reports on standard error.
+
+    The result has `mean_p`; its `number_p`, `site_p` and `pattern_p` are computed when they are first read. Warns of
+    what `rydlab plan` warns of. Raises `InputError` for too many atoms, and for a sweep of a station's parameter.
     """
     experiment = load_experiment(experiment)
     if workers is not None and workers < 1:
         raise InputError(f"workers = {workers} must be at least 1")
-    scene, trains = experiment.scene(), experiment.trains()
-    check_physics(scene, trains, simulated=True)
-    if experiment.disorder is None:
-        # Few users want the variance, and without a pool it can as well be computed later.
-        return Exact(experiment, Solver(scene, trains.shape).means(trains), partial(_variances, experiment))
-    starts = range(0, experiment.realisations, _REALISATIONS_PER_TASK)
+    if swept := experiment.program.station_parameters:
+        raise InputError(
+            f"{experiment.name}: simulate cannot know what station.{swept[0]} does to the atoms; take it out of the "
+            "sweep, or run the experiment on a station"
+        )
+    check_run(experiment, simulated=True, noisy=False)
+    # The caller may have shut the executor down by the time that a lazy result is wanted.
+    later = partial(_solved, experiment, None, workers, progress)
+    # Few users want the variance. With disorder it is worth taking along, as the work would be long to repeat.
+    means, *variances = _solved(experiment, executor, workers, progress, "moments" if experiment.disorder else "mean")
+    return Exact(
+        experiment,
+        means,
+        variances[0] if variances else partial(_variances, later),
+        partial(_outcomes, later),
+        _readings(experiment),
+    )
+
+
+def _variances(solved: "partial[Real]") -> Real:
+    return np.asarray(solved("moments")[1])
+
+
+def _outcomes(solved: "partial[Real]", outcome: str) -> Real:
+    probabilities = solved(outcome)
+    return probabilities.clip(0, 1, out=probabilities).transpose(1, 2, 0)
+
+
+def _solved(experiment: Experiment, executor: Executor | None, workers: int | None, show: bool, wanted: str) -> Real:
+    """(numbers, rows, sets), where `wanted` is "mean", "moments", "number", "site" or "pattern"."""
+    program, atoms = experiment.program, experiment.atoms
+    numbers = {"mean": 1, "moments": 2, "number": atoms + 1, "site": atoms, "pattern": 2**atoms}[wanted]
+    check_results(program.rows * program.sets, numbers)
+    jobs = _jobs(program, numbers)
+    first_jobs = list(islice(jobs, _TASKS_IN_FLIGHT))
+    jobs, total = chain(first_jobs, jobs), np.zeros((numbers, program.rows, program.sets))
     with ExitStack() as stack:
-        if executor is None and workers != 1 and len(starts) >= (2 if workers else _TASKS_WORTH_A_POOL):
+        progress = stack.enter_context(Progress("Simulating", program.rows * program.realisations, show=show))
+        is_worth_a_pool = (
+            len(first_jobs) >= 2 if workers else experiment.disorder and len(first_jobs) >= _JOBS_WORTH_A_POOL
+        )
+        if executor is None and workers != 1 and is_worth_a_pool:
             # Unlike the standard library's pool, loky's does not run the user's script again in each worker.
             import loky
 
-            executor = stack.enter_context(loky.ProcessPoolExecutor(min(workers or loky.cpu_count(), len(starts))))
-        sums = (
-            _in_order(executor, experiment, starts) if executor else (_moments(experiment, start) for start in starts)
-        )
-        total = reduce(np.add, sums)
-    mean, variance = total / experiment.realisations
-    return Exact(experiment, mean, variance)
+            executor = stack.enter_context(loky.ProcessPoolExecutor(min(workers or loky.cpu_count(), len(first_jobs))))
+        if executor:
+            job_bytes = 8 * numbers * program.sets * sum(len(piece.rows) for piece in first_jobs[0])
+            in_flight = max(4, min(_TASKS_IN_FLIGHT, _RESULT_BYTES_IN_FLIGHT // job_bytes))
+            sums = _in_order(executor, experiment, wanted, jobs, in_flight)
+        else:
+            sums = ((piece, _sum(experiment, wanted, piece)) for job in jobs for piece in job)
+        for piece, values in sums:
+            if len(piece.rows) < program.rows:
+                total[:, piece.rows] += values
+            else:
+                total = values if piece.realisations.start == 0 else total + values
+            progress.advance(len(piece.rows) * len(piece.realisations))
+    if program.realisations > 1:
+        total /= program.realisations
+    return total
 
 
-def _in_order(executor: Executor, experiment: Experiment, starts: range) -> Iterator[NDArray[np.float64]]:
+def _jobs(program: Program, numbers: int) -> Iterator[list[_Piece]]:
+    job: list[_Piece] = []
+    for setting, rows in program.parts():
+        for part in np.array_split(
+            rows, min(math.ceil(len(rows) * program.sets * numbers / _NUMBERS_PER_PIECE), len(rows))
+        ):
+            for start in range(0, program.realisations, _SOLUTIONS_PER_JOB):
+                job.append(_Piece(setting, part, range(start, min(start + _SOLUTIONS_PER_JOB, program.realisations))))
+                is_large = sum(len(piece.rows) for piece in job) * program.sets * numbers >= _NUMBERS_PER_JOB
+                if is_large or sum(len(piece.realisations) for piece in job) >= _SOLUTIONS_PER_JOB:
+                    yield job
+                    job = []
+    if job:
+        yield job
+
+
+def _in_order(
+    executor: Executor, experiment: Experiment, wanted: str, jobs: Iterable[list[_Piece]], in_flight: int
+) -> Iterator[tuple[_Piece, Real]]:
     """Like `executor.map`, but with few results waiting at a time."""
-    result_bytes = 16 * experiment.scan.grid().size * experiment.scan.cycle().sets
-    in_flight = max(4, min(_TASKS_IN_FLIGHT, _RESULT_BYTES_IN_FLIGHT // result_bytes))
-    tasks = (executor.submit(_moments, experiment, start) for start in starts)
-    waiting: deque[Future[NDArray[np.float64]]] = deque(islice(tasks, in_flight))
+    tasks = ((job, executor.submit(_sums, experiment, wanted, job)) for job in jobs)
+    waiting: deque[tuple[list[_Piece], Future[list[Real]]]] = deque(islice(tasks, in_flight))
     try:
         while waiting:
-            yield waiting.popleft().result()
+            job, task = waiting.popleft()
+            yield from zip(job, task.result(), strict=True)
             waiting.extend(islice(tasks, 1))
     finally:
-        for task in waiting:
+        for _, task in waiting:
             task.cancel()
 
 
-def _variances(experiment: Experiment) -> NDArray[np.float64]:
-    return np.asarray(_moments(experiment, 0)[1])
+def _sums(experiment: Experiment, wanted: str, job: list[_Piece]) -> list[Real]:
+    return [_sum(experiment, wanted, piece) for piece in job]
 
 
-def _moments(experiment: Experiment, start: int) -> NDArray[np.float64]:
-    """(2, rows, sets): the mean and the variance of one aggregate's p count, summed over one task's realisations."""
-    trains = experiment.trains()
-    realisations = range(start, min(start + _REALISATIONS_PER_TASK, experiment.realisations))
-    return reduce(np.add, (Solver(experiment.scene(k), trains.shape).moments(trains) for k in realisations))
+def _sum(experiment: Experiment, wanted: str, piece: _Piece) -> Real:
+    """(numbers, rows, sets), summed over the piece's realisations."""
+    program = experiment.program
+    pulses = program.pulses(piece.rows)
+
+    def solve(realisation: int) -> Real:
+        solver = Solver(program.conditions(piece.setting, realisation).scene)
+        if wanted in ("mean", "moments"):
+            return solver.means(pulses)[None] if wanted == "mean" else solver.moments(pulses)
+        return solver.expectations(pulses, _weights(solver.sites == 1, wanted))
+
+    return reduce(np.add, map(solve, piece.realisations))
+
+
+def _weights(is_p: NDArray[np.bool_], outcome: str) -> Real:
+    """(values of the outcome, configurations): 1 where a configuration counts. An atom that has decayed is not p."""
+    if outcome == "site":
+        return is_p.T.astype(float)
+    digits = np.ones(is_p.shape[1], dtype=int) if outcome == "number" else 2 ** np.arange(is_p.shape[1])[::-1]
+    values = is_p @ digits
+    return (np.arange(values.max() + 1)[:, None] == values).astype(float)
+
+
+def _readings(experiment: Experiment) -> dict[str, Real]:
+    """In a sweep of the light: the probe's transmission, as simulated lasers give it at an optical depth of 1."""
+    program = experiment.program
+    if not any(plain_key(member.name).startswith("lasers.") for axis in program.slow.axes for member in axis.members):
+        return {}
+    from rydlab_sim.instruments.lasers import probe_absorption
+
+    scenes = (program.conditions(setting).scene for setting in range(program.settings))
+    absorption = np.array([probe_absorption(scene.light, scene.medium.decay_mhz) for scene in scenes])
+    return {"lasers.probe_transmission": np.exp(-absorption)[program.setting_of(np.arange(program.rows))]}

@@ -12,7 +12,7 @@ from rydlab.inputs.errors import InputError
 from rydlab_sim import core
 
 from .level_table import driven_transitions, state_name
-from .scope import check_scope
+from .scope import check_scope, drive_mhz
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,14 +34,15 @@ def transition_statistics(experiment: ExperimentSource) -> xr.Dataset:
             f"lower disorder.realisations to {_MOST_TRANSITIONS // atoms}"
         )
     check_scope(experiment)
+    rabi_mhz = drive_mhz(experiment)
     values = np.empty((realisations, atoms, len(_QUANTITIES)))
     for realisation in range(realisations):
-        found = driven_transitions(core.levels(experiment.scene(realisation), max_p=1), experiment.pulses.rabi_mhz)
+        found = driven_transitions(core.levels(experiment.scene(realisation), max_p=1), rabi_mhz)
         values[realisation] = [[getattr(row, quantity) for quantity in _QUANTITIES] for row in found]
     return xr.Dataset(
         {name: (("realisation", "upper"), values[..., at], {"units": "MHz"}) for at, name in enumerate(_QUANTITIES)},
         {"realisation": np.arange(realisations), "upper": [state_name(1, rank) for rank in range(atoms)]},
-        {"name": experiment.name, "rabi_mhz": experiment.pulses.rabi_mhz},
+        {"name": experiment.name, "rabi_mhz": rabi_mhz},
     )
 
 

@@ -9,7 +9,7 @@ from rydlab.experiment import ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError
 from rydlab_sim import core
 
-from .scope import check_scope
+from .scope import check_scope, drive_mhz
 
 # Up to two p atoms in an aggregate of 34, or every state of 8.
 _MOST_TRANSITIONS = 20_000
@@ -92,7 +92,7 @@ def levels(experiment: ExperimentSource, *, max_p: int = 2) -> LevelTable:
     experiment = load_experiment(experiment)
     if not (isinstance(max_p, numbers.Integral) and max_p >= 1):
         raise InputError(f"max_p = {max_p!r} must be a whole number, at least 1")
-    atoms, rabi_mhz = experiment.atoms, experiment.pulses.rabi_mhz
+    atoms, rabi_mhz = experiment.atoms, drive_mhz(experiment)
     _check_size(atoms, min(max_p, atoms))
     check_scope(experiment)
     found = core.levels(experiment.scene(), max_p)

@@ -9,10 +9,11 @@ from rydlab.analysis.observables import Observable
 from rydlab.analysis.result import Result
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError
+from rydlab.simulation.scope import require_one_spectrum
 from rydlab_sequences import PATHWAYS
 from rydlab_sim.core import weak_drive_signal
 
-from .scope import check_scope
+from .scope import check_scope, drive_mhz
 
 
 class Perturbative(Result):
@@ -47,13 +48,13 @@ class Perturbative(Result):
     def _sum(self, realisation: int, name: str, delays_us: NDArray[np.float64]) -> NDArray[np.complex128]:
         scene, pulses = self.experiment.scene(realisation), self.experiment.pulses
         # Each pulse acts once, so only the product of their areas matters.
-        rabi_mhz = pulses.rabi_mhz * math.prod(pulses.relative_areas or ()) ** 0.25
+        rabi_mhz = drive_mhz(self.experiment) * math.prod(pulses.relative_areas or ()) ** 0.25
         return weak_drive_signal(scene, self._shape, rabi_mhz, PATHWAYS[name], delays_us)
 
 
 def perturbative(experiment: ExperimentSource) -> Perturbative:
     """The signals to fourth order in the drive, for instantaneous pulses of the same area, averaged over disorder."""
-    experiment = load_experiment(experiment)
+    require_one_spectrum(experiment := load_experiment(experiment), "perturbation theory works")
     result = Perturbative(experiment)
     check_scope(experiment)
     return result

@@ -37,10 +37,14 @@ def command(
     station: StationOption = None,
     settings: SetOption = None,
 ) -> None:
-    """Predict time, noise and distortion, or find the cheapest run for an SNR."""
+    """Predict any run's time and a spectrum's noise and distortion, or find the cheapest run for an SNR."""
     from rydlab.inputs.errors import InputError
 
     loaded = read_experiment(experiment, settings)
+    if peaks or sparse is not None:
+        from rydlab.simulation.scope import require_one_spectrum
+
+        require_one_spectrum(loaded, "--peak and --sparse work")
     if peaks:
         loaded = loaded.with_changes({"scan.peaks_mhz": [_position(peak) for peak in peaks]})
     if sparse is not None:

@@ -20,7 +20,7 @@ def command(
         str | None, typer.Option(metavar="ADDRESS", help="Give the realisations to this dask.distributed cluster.")
     ] = None,
 ) -> None:
-    """Compute the exact spectrum, without shot noise."""
+    """Compute the exact curve or spectrum, without shot noise."""
     from rydlab.simulation.exact import simulate
 
     loaded = read_experiment(experiment, settings)

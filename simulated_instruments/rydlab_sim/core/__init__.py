@@ -3,8 +3,9 @@
 from rydlab_drivers.sample import Medium, Scene
 
 from .distribution import Distribution, Patterns
+from .effort import least_seconds
 from .eigenstates import Levels, Manifold, Transition, levels
-from .limits import TooLargeError, check_scene, check_size
+from .limits import TooLargeError, check_results, check_scene, check_size, state_size
 from .pathways import PredictedPeak, predicted_peaks, weak_drive_signal
 from .sampled import SampledSolver
 from .solver import Solver
@@ -22,10 +23,13 @@ __all__ = [
     "Solver",
     "TooLargeError",
     "Transition",
+    "check_results",
     "check_scene",
     "check_size",
+    "least_seconds",
     "levels",
     "predicted_peaks",
+    "state_size",
     "validity_concerns",
     "weak_drive_signal",
 ]

@@ -25,7 +25,7 @@ _TAYLOR_RAD = 8.0
 TERMS_PER_RAD = 5
 _ITEMS_PER_LADDER = 32
 # A call of NumPy costs as much as this many numbers, and a matrix of this size as much as the generator.
-_OVERHEAD_NUMBERS, _SIZE_PER_PRODUCT = 4000, 90
+OVERHEAD_NUMBERS, _SIZE_PER_PRODUCT = 4000, 90
 
 
 class Tone(NamedTuple):
@@ -127,6 +127,12 @@ def hold_tones(
     return result
 
 
+def check_hold(generator: Generator, rate_per_us: float, time_us: float) -> None:
+    """Raise `TooLargeError` if no method here can follow this rate for so long."""
+    step_rad = _RUNG_RAD * _RUNGS_PER_STEP if generator.size <= MATRIX_SIZE else _TAYLOR_RAD
+    check_steps(rate_per_us * time_us / step_rad, rate_per_us)
+
+
 def _ladder_pays(generator: Generator, starts: Real, origins: Index, times_us: Real, tone: Tone) -> bool:
     """Whether squared propagators cost less than a series. Costs count products of the generator with one vector."""
     size, rate = generator.size, generator.rate(*tone)
@@ -135,7 +141,7 @@ def _ladder_pays(generator: Generator, starts: Real, origins: Index, times_us: R
     if tone == SILENCE and (size <= SMALL_MATRIX_SIZE or rate > _STIFF_RATE_PER_US):
         return True
     angle, width = rate * times_us.max(), starts.shape[2]
-    series = TERMS_PER_RAD * angle * (len(np.unique(origins)) * width + _OVERHEAD_NUMBERS / size)
+    series = TERMS_PER_RAD * angle * (len(np.unique(origins)) * width + OVERHEAD_NUMBERS / size)
     digits = math.log2(2 + angle / _RUNG_RAD)
     return bool((size + len(origins) * width) * (taylor_terms(_RUNG_RAD) + digits * size / _SIZE_PER_PRODUCT) < series)
 

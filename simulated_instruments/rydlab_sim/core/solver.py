@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
-from rydlab_sequences.table import TIME_DECIMALS
 
 from rydlab_drivers.sample import Scene
 from rydlab_sequences import PulseShape, PulseTable, PulseTrains
+from rydlab_sequences.table import TIME_DECIMALS
 
 from . import scripts
 from .arrays import Index, Real, chunks, groups, numbered

@@ -1,5 +1,9 @@
-"""The spectrum, noise and distortion that an experiment's atoms give at any drive."""
+"""The spectrum, noise and distortion that an experiment's atoms give at any drive.
 
+The planner searches drives with it, and `concerns` judges a run's own. It takes a four-pulse scan without a sweep.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,16 +16,25 @@ from rydlab.analysis.spectroscopy.sparse_scan import noise_on_peaks
 from rydlab.analysis.spectroscopy.transform import Window
 from rydlab.experiment import Experiment
 from rydlab.experiment.second_drive import SecondDrive
-from rydlab_sequences import PATHWAYS
-from rydlab_sim.core import Distribution, Solver
+from rydlab_sequences import PATHWAYS, PulseTrains
+from rydlab_sim.core import Solver
 
-from .apparatus import PGate
 from .representatives import representatives
 
 # At this angle the higher orders are a ten-thousandth of the signal, and rounding errors less.
 _WEAK_ANGLE_DEG = 0.7
 _MOST_REALISATIONS = 64
+_FAINT_SNR, _HIGH_DISTORTION = 5, 0.2
 _SKETCH_REALISATIONS, _SKETCH_WAITING_TIMES = 6, 3
+
+
+@dataclass(frozen=True)
+class PGate:
+    """The chance that a p or an s atom counts in the p gate, and that gate's dark counts in a shot."""
+
+    from_p: float = 1.0
+    from_s: float = 0.0
+    dark_counts: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,21 +104,32 @@ class Response:
             )
         return self.heights(outcome) / np.maximum(noise[[place.waiting for place in self.places]], 1e-300)
 
+    def concerns(self, outcome: Outcome, repetitions: NDArray[np.int64] | None) -> Iterator[str]:
+        """About noise, unless there are no `repetitions`, and about distortion."""
+        if not self.places:
+            return
+        if repetitions is not None and (snr := self.snr(outcome, repetitions).min()) < _FAINT_SNR:
+            yield f"Noise: at an SNR of {snr:.2g}, the weakest peak of interest will not stand clear of it."
+        if outcome.distortion > _HIGH_DISTORTION:
+            yield "Distortion: the peaks' heights and shapes will differ visibly from those at a weak drive."
+
     def _moments(self, rabi_mhz: ArrayLike) -> NDArray[np.float64]:
         trains = replace(self.trains, rabi_mhz=np.asarray(rabi_mhz, dtype=float))
         total = np.zeros((2, trains.rows, trains.sets))
         for index, weight in self.realisations.items():
-            total += weight * self._counted(Solver(self.experiment.scene(index), trains.shape).distribution(trains))
+            counted = self._counted(Solver(self.experiment.scene(index)), trains)
+            total += np.multiply(counted, weight, out=counted)
         return total
 
-    def _counted(self, atoms: Distribution) -> NDArray[np.float64]:
+    def _counted(self, solver: Solver, trains: PulseTrains) -> NDArray[np.float64]:
         """The mean and variance of one aggregate's ions in the p gate. Dark counts shift no cycled signal."""
-        hit_p, hit_s = self.gate.from_p, self.gate.from_s
-        ions = hit_p * atoms.p_atoms + hit_s * atoms.s_atoms
-        thinning = hit_p * (1 - hit_p) * atoms.p_atoms + hit_s * (1 - hit_s) * atoms.s_atoms
-        mean = atoms.probabilities @ ions
-        variance = np.maximum(atoms.probabilities @ (ions**2 + thinning) - mean**2, 0)
-        return np.stack([mean, variance + self.gate.dark_counts / self.experiment.scan.replicas])
+        hits = np.array([self.gate.from_s, self.gate.from_p, 0.0])[solver.sites]
+        ions, thinning = hits.sum(axis=1), (hits * (1 - hits)).sum(axis=1)
+        mean, variance = moments = solver.expectations(trains, np.array([ions, ions**2 + thinning]))
+        variance -= mean**2
+        variance.clip(0, np.inf, out=variance)
+        variance += self.gate.dark_counts / self.experiment.scan.replicas
+        return moments
 
 
 def distortion(spectrum: NDArray[np.complex128], weak: NDArray[np.complex128]) -> float:
