@@ -24,7 +24,7 @@ def one_site(name):
     delays_us, phases = 0.08 * np.arange(5, 32), 2 * np.pi / 3 * np.arange(3)
     trains = PulseTrains(shape, delays_us[:, None], np.column_stack([phases, np.zeros(3)]), 16)
     for model in ("effective", "full"):
-        solver = Solver(replace(scene, medium=replace(scene.medium, model=model, couplings_mhz=None)), shape)
+        solver = Solver(replace(scene, medium=replace(scene.medium, model=model, couplings_mhz=None)))
         fringe = solver.distribution(trains).mean_p @ np.exp(1j * phases)
         shift, growth = np.polyfit(delays_us, np.c_[np.unwrap(np.angle(fringe)), np.log(abs(fringe))], 1)[0] / math.tau
         print(f"one site of {name}, {model}: line at {shift:.3f} MHz, half width {-growth:.4f} MHz")

@@ -38,7 +38,7 @@ def whole_grid(experiment):
 def shuffled_blocks(experiment):
     """One pass, as the simulated lab asks for it."""
     trains = experiment.trains()
-    solver = Solver(experiment.scene(), trains.shape)
+    solver = Solver(experiment.scene())
     for rows in np.array_split(np.random.default_rng(0).permutation(trains.rows), trains.rows // 256):
         solver.distribution(experiment.trains(rows))
 

@@ -15,7 +15,7 @@ from rydlab.analysis.run import Run, open_run
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RunFileError
 from rydlab.inputs.progress import Progress
-from rydlab.simulation.concerns import check_physics, check_run
+from rydlab.simulation.concerns import check_run
 from rydlab.station.config import StationSource, load_station, station_of_run
 from rydlab.station.connected import Station
 from rydlab.station.connection import connect
@@ -69,9 +69,7 @@ def acquire(
         planned_points(experiment, path)  # A run that is too large is refused before any instrument is opened.
         with store.locked(path), connect(station_file, experiment.sample(), holder=f"run {path}") as connected:
             simulated = connected.role_kinds["counter"] == "simulated"
-            if experiment.is_four_pulse:
-                check_physics(experiment.scene(), experiment.trains(), simulated=simulated)
-                check_run(experiment, simulated=simulated)
+            check_run(experiment, simulated=simulated)
             return _begin(experiment, seed, connected, session)
 
 

@@ -14,7 +14,7 @@ from rydlab.analysis.result import Exact
 from rydlab.analysis.run import Run
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RydlabWarning
-from rydlab.simulation.concerns import check_physics
+from rydlab.simulation.concerns import check_model
 from rydlab_sim.core import check_scene
 
 from .estimates import Estimate, Real, covariance, is_poor, json_ready, quality_line
@@ -120,8 +120,7 @@ def fit(
         problem = replace(problem, variance=detector_variance(run, points, variance, misses))
         minimum = problem.descend(minimum.values, 0.01)
     result = _report(run, problem, minimum, freedom)
-    longest = result.experiment.program.pulses([points.rows[points.delay_us.argmax()]])
-    check_physics(result.experiment.scene(), longest, simulated=True)
+    check_model(result.experiment)
     _warn(result)
     return result
 

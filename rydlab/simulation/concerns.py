@@ -14,7 +14,7 @@ from rydlab.experiment import Experiment
 from rydlab.experiment.targets import plain_key
 from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.wording import duration
-from rydlab_sequences import PulseTrains
+from rydlab_sequences import PulseTable
 from rydlab_sim.core import Scene, Solver, TooLargeError, check_scene, least_seconds, state_size, validity_concerns
 
 from .lines import Remark, line_concerns
@@ -55,13 +55,6 @@ def check_model(experiment: Experiment) -> None:
     check_scene(scene := experiment.scene())
     for concern in validity_concerns(scene, float(experiment.program.durations_us.max())):
         warnings.warn(concern, RydlabWarning, stacklevel=3)
-
-
-def check_physics(scene: Scene, trains: PulseTrains, *, simulated: bool) -> None:
-    if simulated:
-        check_scene(scene)
-        for concern in validity_concerns(scene, float(trains.durations_us.max())):
-            warnings.warn(concern, RydlabWarning, stacklevel=3)
 
 
 def concerns(experiment: Experiment, *, simulated: bool, pathway: str | None = None) -> list[str]:
@@ -157,6 +150,9 @@ def _previewed(experiment: Experiment, *, simulated: bool, noisy: bool) -> list[
     if points > _MOST_POINTS or numbers > budget / max(points, _FEWEST_POINTS) or (simulated and first.scan.sparse):
         return []
     with suppress(InputError):
+        longest = PulseTable.of(first.trains([first.scan.grid().delays_us().sum(axis=1).argmax()]))
+        if least_seconds(first.scene(), longest, points) > (_TRIAL_SECONDS if simulated else _NOTABLE_SECONDS):
+            return []
         response = Response(first, pathways[0], PGate())
         outcome = response.at(response.trains.rabi_mhz[0], first.scan.second_drive)
         # A run without an end takes as many shots as it needs.

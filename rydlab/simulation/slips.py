@@ -1,4 +1,4 @@
-"""Numbers that are allowed, but so unlike any Rydberg experiment's that their unit is probably wrong. For `concerns`."""
+"""For `concerns`: numbers that are allowed, but so unlike any Rydberg experiment's that their unit must be doubted."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -76,11 +76,16 @@ def test_the_sixth_order_pathway_matches_its_own_fourier_components():
 
     found = rydlab.simulate(experiment).signal(pathway)
     grid = list(itertools.product(found["t1"].values, found["t2"].values))
-    # Three phases for a pulse cannot tell changes apart that differ by three; the last pulse is not cycled.
-    cycled = [signal(*times, lambda excess, number: (excess % 3 == 0) | (number == 5)) for times in grid]
-    alone = [signal(*times, lambda excess, _: excess == 0) for times in grid]
+    # With n phases for a pulse, the cycle cannot tell changes apart that differ by n.
+    counts = experiment.scan.phase_cycle.counts
+    cycled = [signal(*times, lambda excess, number: excess % counts[number] == 0) for times in grid]
     np.testing.assert_allclose(found.values.ravel(), cycled, atol=1e-10)
-    assert np.abs(found.values.ravel() - alone).max() < 0.2 * np.abs(alone).max()
+
+    # What leaks through is of eighth order, so a weak drive leaves the pathway alone.
+    pulse = expm(0.012 * model.liouvillian(1.25))
+    alone = [signal(*times, lambda excess, _: excess == 0) for times in grid]
+    weak = rydlab.simulate(experiment.with_changes({"pulses.rabi_mhz": 1.25})).signal(pathway)
+    np.testing.assert_allclose(weak.values.ravel(), alone, atol=0.02 * np.abs(alone).max())
 
 
 def test_a_series_holds_each_of_its_spectra():

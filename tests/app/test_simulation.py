@@ -103,7 +103,7 @@ def test_a_sequence_that_outlasts_the_atoms_warns():
 
 def test_the_effective_model_warns_outside_its_range():
     with pytest.warns(rydlab.RydlabWarning, match="effective"):
-        rydlab.simulate(small(2, aggregate__c3_mhz_um3=20_000))
+        rydlab.simulate(small(2, aggregate__c3_mhz_um3=3500))
 
 
 @pytest.mark.parametrize("command", ["simulate", "run"])

@@ -29,10 +29,10 @@ def command(
     loaded, path = read_experiment(experiment, settings), station_out.expanduser()
     _remove_earlier(path)
 
-    from rydlab.simulation.concerns import check_physics
+    from rydlab.simulation.concerns import check_model
     from rydlab_sim.emulators.server import HOST
 
-    check_physics(loaded.scene(), loaded.program.pulses([loaded.program.durations_us.argmax()]), simulated=True)
+    check_model(loaded)
     with _ending_signals() as received, fitting_lab(loaded.program, seed=seed) as (lab, station):
         _write(path, station)
         for name, port in lab.ports.items():

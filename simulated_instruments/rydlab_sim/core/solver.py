@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from rydlab_drivers.sample import Scene
-from rydlab_sequences import PulseShape, PulseTable, PulseTrains
+from rydlab_sequences import PulseTable, PulseTrains
 from rydlab_sequences.table import TIME_DECIMALS
 
 from . import scripts
@@ -44,7 +44,7 @@ class Solver:
     One instance serves one thread at a time.
     """
 
-    def __init__(self, scene: Scene, shape: PulseShape | None = None) -> None:
+    def __init__(self, scene: Scene) -> None:
         self._scene = scene
         self._ensemble = Ensemble(scene)
         self._grids = Grids(self._ensemble)
