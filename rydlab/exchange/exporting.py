@@ -15,7 +15,7 @@ import xarray as xr
 
 from rydlab.analysis.layout import PHASE_SET
 from rydlab.analysis.result import Result
-from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL
+from rydlab.analysis.spectroscopy.transform import DEFAULT_ZERO_FILL
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.progress import Progress
 
@@ -42,7 +42,8 @@ def _write_netcdf(path: Path, tables: dict[str, Builder], about: dict[str, Any],
 def _write_csv(path: Path, tables: dict[str, Builder], about: dict[str, Any], progress: Progress) -> None:
     """One header line and numbers: no text that a spreadsheet could take for a formula."""
     (table,) = (build() for build in tables.values())
-    dims = sorted(max((array.dims for array in table.data_vars.values()), key=len), key=lambda dim: dim == PHASE_SET)
+    widest = max(table.data_vars.values(), key=np.ndim)
+    dims = sorted(widest.dims, key=lambda dim: dim == PHASE_SET)
     sizes = {dim: table.sizes[dim] for dim in dims}
     names = [*dims, *(name for name in table.coords if name not in dims), *table.data_vars]
     columns = [np.atleast_1d(table[name].variable.set_dims(sizes).values) for name in names]
@@ -74,7 +75,7 @@ def export(
     table: str | None = None,
     *,
     window: str = "gaussian",
-    window_width: float = DEFAULT_WIDTH,
+    window_width: float | None = None,
     zero_fill: int = DEFAULT_ZERO_FILL,
 ) -> None:
     """Write a run or an exact result to a new file, in the format that its suffix names: .nc, .csv or .db.
@@ -85,12 +86,16 @@ def export(
     Raises InputError if the file exists or cannot be written, there is no such table, or the spectra are too large.
     """
     path = Path(path).expanduser()
+    tables = checked_tables(result, path, table, window=window, window_width=window_width, zero_fill=zero_fill)
+    with _new_file(path) as draft, Progress(f"Writing {path.name}", len(tables)) as progress:
+        _WRITERS[path.suffix.lower()](draft, tables, provenance(result), progress)
+
+
+def checked_tables(result: Result, path: Path, table: str | None, **spectra: Any) -> dict[str, Builder]:
+    """What `export` would write. It looks at no counts, so a large run need not be read before it is refused."""
     if (suffix := path.suffix.lower()) not in _WRITERS:
         raise InputError(f"{path}: an export's name must end in {', '.join(_WRITERS)}")
-    table = table or ("counts" if suffix == ".csv" else None)
-    tables = builders(result, table, zero_fill, window=window, window_width=window_width)
-    with _new_file(path) as draft, Progress(f"Writing {path.name}", len(tables)) as progress:
-        _WRITERS[suffix](draft, tables, provenance(result), progress)
+    return builders(result, table or ("counts" if suffix == ".csv" else None), **spectra)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -95,7 +95,7 @@ def _scan(table: CountsTable, experiment: Experiment) -> tuple[Experiment, NDArr
         keys[f"scan.{name}_us"], axis_us, places = delay_axis(table.delays_us(name), known_us)
         waits |= name == "waiting" and bool(axis_us.any())
         rows = rows * len(axis_us) + places
-        if slip := unit_slip(axis_us, known_us, experiment.pulses.duration_ns / 1000 * (name != "waiting")):
+        if slip := unit_slip(axis_us, known_us, (experiment.pulses.duration_ns or 0) / 1000 * (name != "waiting")):
             table.concerns.append(f"the column {table.heading(name)!r} {slip}")
     keys["scan.phase_cycle"], sets = phase_cycle(map(table.phases, PHASES), experiment.scan, waits=waits)
     changes = {key: value for key, value in keys.items() if value is not None}

@@ -14,7 +14,8 @@ from rydlab.analysis.measurement import Measurement
 from rydlab.analysis.result import Exact, Result
 from rydlab.analysis.run import Run
 from rydlab.analysis.spectroscopy.pathways import ABSORPTIVE, ABSORPTIVE_PARTS, UNCYCLED
-from rydlab.analysis.spectroscopy.transform import Window, frequencies
+from rydlab.analysis.spectroscopy.request import default_width
+from rydlab.analysis.spectroscopy.transform import DEFAULT_ZERO_FILL, Window, frequencies
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.tables import suggestion
 
@@ -26,9 +27,17 @@ _LABEL = str.maketrans({"(": "", ")": "", " ": "", ",": "_", "-": "m"})
 Builder = Callable[[], xr.Dataset]
 
 
-def builders(result: Result, table: str | None, zero_fill: int, **window: Any) -> dict[str, Builder]:
+def builders(
+    result: Result,
+    table: str | None,
+    *,
+    window: str = "gaussian",
+    window_width: float | None = None,
+    zero_fill: int = DEFAULT_ZERO_FILL,
+) -> dict[str, Builder]:
     """For this table, or for all that the result has. A large result has room for only one table at a time."""
-    Window(window["window"], window["window_width"])
+    width = default_width(result.layout, result.layout.delays) if window_width is None else window_width
+    Window(window, width)
     if table is not None and (table := table.lower()) not in TABLES:
         raise InputError(f"there is no table {table!r}; {suggestion(table, TABLES)}")
     layout, pathways = result.layout, list(result.pathways)
@@ -46,7 +55,7 @@ def builders(result: Result, table: str | None, zero_fill: int, **window: Any) -
     every: dict[str, Builder] = {
         "counts": partial(_counts, result),
         "signals": partial(_signals, result),
-        "spectra": partial(_spectra, result, transformed, zero_fill, window),
+        "spectra": partial(_spectra, result, transformed, zero_fill, {"window": window, "window_width": width}),
         "readings": partial(_readings, result),
     }
     chosen = {name: build for name, build in every.items() if table in (None, name) and not lacks.get(name)}
@@ -80,7 +89,7 @@ def _counts(result: Result) -> xr.Dataset:
             columns[f"{name}_error"] = result.reading_error(name)
     table = _table(columns)
     # Rounded, so that a third of a turn reads 120.
-    phases_deg = np.degrees(layout.cycle.phases_rad).round(10).T if layout.cycle else []
+    phases_deg = np.degrees(layout.cycle.phases_rad).round(10).T if layout.cycle else np.empty(0)
     for pulse, column in enumerate(phases_deg, start=1):
         name = f"phase_{pulse}_deg"
         table.coords[f"cycle_{name}" if name in table.coords else name] = (PHASE_SET, column, {"units": "degree"})
@@ -88,7 +97,7 @@ def _counts(result: Result) -> xr.Dataset:
 
 
 def _signals(result: Result) -> xr.Dataset:
-    columns = {}
+    columns: dict[str, xr.DataArray] = {}
     for pathway in result.pathways:
         columns |= _parts(f"{_label(pathway)}_signal", result.signal(pathway))
         if isinstance(result, Measurement):

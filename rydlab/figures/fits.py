@@ -41,7 +41,7 @@ def residual_figure(fit: "Fit", path: Path) -> Figure:
     view = replace(view, part="real") if view.kind != "spectrum" else view
     measured, fitted = view.of(run), view.of(fit.model)
     figure = new_figure((15.6, 8.4) if isinstance(measured, Map) else (11, 8), on_screen=path is None)
-    above, below = figure.subfigures(2, 1)
+    above, below = figure.subfigures(2, 1, squeeze=False)[:, 0]
     if isinstance(measured, Map) and isinstance(fitted, Map):
         _draw_maps(above.subplots(1, 3), fit, view, measured, fitted)
     elif isinstance(measured, Curves) and isinstance(fitted, Curves):
@@ -122,7 +122,7 @@ def series_figure(series: "CurveSeries", path: Path) -> Figure:
     if not series.axes:
         return series.fits[0].plot(path)
     result, figure = series.result, new_figure((10, 7.5), on_screen=path is None)
-    above, below = figure.subfigures(2, 1)
+    above, below = figure.subfigures(2, 1, squeeze=False)[:, 0]
     shown = [series.fits[index] for index in np.unique(np.linspace(0, len(series.fits) - 1, _MOST_CURVES).astype(int))]
     pictures = [picture for fit in shown if fit.view and isinstance(picture := fit.view.of(result), Curves)]
     lines = []
@@ -153,7 +153,7 @@ def cuts_figure(table: "PeakTable", path: Path) -> Figure:
         noise = float(table.result.spectrum_error(view.pathway, window_width=view.window_width, **options))
     # One delay is treated as two, of which the second has the single value zero.
     first_us, second_us = axes_us[0], axes_us[1] if axes_us[1:] else np.zeros(1)
-    weights = _weights(Window(width=view.window_width), axes_us)
+    weights = _weights(Window(width=table.window_width), axes_us)
     centred = signal.mean() * (view.pathway == UNCYCLED)
     weighted = [
         np.nan_to_num(each - centred).reshape(weights.shape) * weights for each in (signal, table.fitted_signal)

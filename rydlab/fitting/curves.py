@@ -142,7 +142,7 @@ def fit_points(
     freedom, residuals = len(y) - shape.size, y - points.curve(values)
     variance = noise.expected(points.curve(values))[0]
     # The floor is one count in all, for points that count none.
-    reduced = float(weights @ residuals**2 / max(weights @ variance, 1) * len(y) / freedom)
+    reduced = float(weights @ residuals**2 / max(float(weights @ variance), 1) * len(y) / freedom)
     # Without errors, the differences of neighbouring residuals show the noise: a smooth misfit drops out of them.
     noise_squared = variance.mean() if noise.is_known else np.mean(np.diff(residuals) ** 2) / 2
     miss = math.sqrt(max(np.mean(residuals**2) - noise_squared, 0)) / points.height
@@ -205,8 +205,8 @@ def _is_smooth(residuals: Real) -> bool:
 
 def _stands_out(y: Real, residuals: Real, weights: Real, size: int, reduced: float | None) -> bool:
     """Whether the curve beats a constant by more than chance, given that it was sought at about every point."""
-    left, freedom = weights @ residuals**2, len(y) - size
-    gain = max(weights @ (y - np.average(y, weights=weights)) ** 2 - left, 0)
+    left, freedom = float(weights @ residuals**2), len(y) - size
+    gain = max(float(weights @ (y - np.average(y, weights=weights)) ** 2) - left, 0)
     if reduced is None:
         chance = fdtrc(size - 1, freedom, gain / (size - 1) / max(left / freedom, 1e-12 * gain, 1e-300))
     else:

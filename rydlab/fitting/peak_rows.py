@@ -81,7 +81,7 @@ class PeakTable:
 
     @property
     def window_width(self) -> float:
-        return self.view.window_width
+        return self.view.window_width or 0.0
 
     @property
     def subject(self) -> str:

@@ -17,7 +17,7 @@ from rydlab.analysis.result import Result
 from rydlab.analysis.spectroscopy.pathways import ABSORPTIVE, UNCYCLED, PathwayChoice, quanta
 from rydlab.analysis.spectroscopy.peaks import Peak
 from rydlab.analysis.spectroscopy.request import Over
-from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH, gaussian_blur_mhz
+from rydlab.analysis.spectroscopy.transform import gaussian_blur_mhz
 from rydlab.analysis.views import View
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError, RydlabWarning
@@ -40,7 +40,7 @@ def peak_table(
     *,
     waiting_us: float | None = None,
     above: float = 0.1,
-    window_width: float = DEFAULT_WIDTH,
+    window_width: float | None = None,
     over: Over = None,
     at: Selection | None = None,
     observable: ObservableChoice = None,
@@ -134,7 +134,7 @@ def _smooth_errors(result: Measurement, view: View) -> Real:
 
 
 def _assignments(result: Result, view: View, cut: Cut, peaks: list[FittedPeak]) -> list[Assignment | None]:
-    window_mhz = gaussian_blur_mhz(view.window_width * (max(axis.max() for axis in cut.axes_us) or 1.0))
+    window_mhz = gaussian_blur_mhz((view.window_width or 0.0) * (max(axis.max() for axis in cut.axes_us) or 1.0))
     extents = []
     for peak in peaks:
         widths_mhz = [width.value for width in (peak.homogeneous_fwhm_mhz, peak.inhomogeneous_fwhm_mhz) if width]
@@ -155,8 +155,9 @@ def _fitted_peak(peak: Peak, line: Line | None) -> FittedPeak:
     # Only the half of the noise that is in phase with a peak changes its height.
     height = Estimate(peak.height, peak.snr and peak.height / peak.snr / math.sqrt(2))
     centre = line.centre_mhz if line else [Estimate(value, None) for value in peak.frequencies.values()]
-    widths = (line.homogeneous_fwhm_mhz, line.inhomogeneous_fwhm_mhz) if line else (None, None)
-    return FittedPeak(dict(zip(peak.frequencies, centre, strict=True)), height, *widths, peak.snr, peak.strong_drive)
+    homogeneous, inhomogeneous = (line.homogeneous_fwhm_mhz, line.inhomogeneous_fwhm_mhz) if line else (None, None)
+    frequencies = dict(zip(peak.frequencies, centre, strict=True))
+    return FittedPeak(frequencies, height, homogeneous, inhomogeneous, peak.snr, peak.strong_drive)
 
 
 def _warn(message: str) -> None:

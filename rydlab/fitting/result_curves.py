@@ -52,12 +52,12 @@ class CurveSeries:
             raise InputError(f"a {self.curve} fit has no parameter {name!r}; {suggestion(name, self.names)}")
         layout = self.result.layout
         axes = [layout.axis(axis) for axis in self.axes]
-        numbers = np.full((2, *map(len, axes)), np.nan)
+        numbers = np.full((*map(len, axes), 2), np.nan)
         for fit in self.fits:
             if name in fit.parameters and fit.parameters[name].stderr is not None:
                 indices = layout.indices(fit.where)
-                numbers[:, *(indices[axis] for axis in self.axes)] = fit.parameters[name]
-        return xr.Dataset({key: on_axes(numbers[part, ...], axes, key) for part, key in enumerate(Estimate._fields)})
+                numbers[tuple(indices[axis] for axis in self.axes)] = fit.parameters[name]
+        return xr.Dataset({key: on_axes(numbers[..., part], axes, key) for part, key in enumerate(Estimate._fields)})
 
     @property
     def names(self) -> list[str]:
@@ -142,7 +142,7 @@ def _chosen(
         raise InputError(f"name the curve to fit: one of {', '.join(CURVES)}")
     shape, layout = SHAPES[curve := curve_name(curve)], result.layout
     choices = {"part": "real" if isinstance(shape, Oscillation) else "magnitude"} | choices
-    view = View(**choices | {"kind": "curve", "at": at, "over": over})
+    view = replace(View(**choices), kind="curve", at=at, over=over)
     if len(view.over) > 1:
         raise InputError(f"a curve runs along one axis, not along {' and '.join(view.over)}")
     first = view.resolved(result)
@@ -163,7 +163,8 @@ def _chosen(
 def _fit(result: Result, curve: str, view: View) -> CurveFit:
     layout, (values, errors) = result.layout, view.curve(result)
     axis, shots = layout.axis(view.over[0]), None
-    if isinstance(result, Measurement) and not (view.reading or view.is_cycled) and view.observable in (None, "mean"):
+    counts_atoms = not (view.reading or view.is_cycled or layout.observable(view.observable).outcome)
+    if isinstance(result, Measurement) and counts_atoms:
         shots = result.shots.isel(layout.indices(dict(view.at))).values * float(layout.replicas)
     if errors is not None and not errors.max() > _ROUNDING * (values.max() - values.min()):
         errors = None

@@ -23,16 +23,23 @@ def command(
     """Write a run's counts, signals and spectra for other software, or one point's pulses for Pulser."""
     import h5py
 
-    from rydlab.analysis.run import open_run
+    from rydlab.analysis.run import RunFollower
     from rydlab.exchange import export, to_pulser
-    from rydlab.exchange.exporting import write_text
+    from rydlab.exchange.exporting import checked_tables, write_text
     from rydlab.inputs.errors import InputError
+    from rydlab.inputs.progress import Progress
 
     if out.suffix.lower() == ".json":
-        write_text(out, to_pulser(open_run(source).experiment if h5py.is_hdf5(source) else source, read_at(at)))
+        write_text(out, to_pulser(RunFollower(source).experiment if h5py.is_hdf5(source) else source, read_at(at)))
     elif at:
         raise InputError("--at picks the point of a Pulser sequence, a .json file; the other formats hold all points")
     else:
         choices: dict[str, Any] = {"window": window, "window_width": window_width, "zero_fill": zero_fill}
-        export(open_run(source), out, table, **{key: value for key, value in choices.items() if value is not None})
+        choices, follower = {key: value for key, value in choices.items() if value is not None}, RunFollower(source)
+        # Only its blocks tell whether a run has readings.
+        if str(table).lower() != "readings":
+            checked_tables(follower.update(most_blocks=0), out, table, **choices)
+        with Progress(f"Reading {Path(source).name}"):
+            run = follower.update()
+        export(run, out, table, **choices)
     print(f"Exported: {out}")

@@ -26,13 +26,11 @@ def command(
 ) -> None:
     """List a run's peaks with their errors, widths and transitions."""
     from rydlab.analysis.run import open_run
-    from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH
     from rydlab.figures import figure_path
     from rydlab.fitting import peak_table
 
     run = open_run(run_file)
     out = out and figure_path(run_file, out, ".peaks.png")
-    window_width = DEFAULT_WIDTH if window_width is None else window_width
     table = peak_table(
         run,
         pathway,
