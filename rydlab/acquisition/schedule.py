@@ -3,6 +3,7 @@
 The store keeps an experiment as text and knows only points. This is where the two meet.
 """
 
+import math
 import tomllib
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -36,7 +37,7 @@ class Schedule:
     def new(cls, experiment: Experiment, seed: int, station: Station, path: Path) -> "Schedule":
         """Raises `InputError` if the station cannot play it, or its file would be too large."""
         program, max_shots = experiment.program, Capacity.of(station).most_shots
-        shots = Passes(program.repetitions_by_row(), experiment.passes, max_shots).main_shots
+        shots = Passes(np.array([*_rows_by_repetitions(program)]), experiment.passes, max_shots).main_shots
         rows = rows_per_block(station, program, shots)
         check_limits(station, program, shots, rows)
         stages = (experiment.scan.repetitions,)
@@ -69,8 +70,8 @@ class Schedule:
     def shots_of(self, stages: tuple[int, ...]) -> int:
         """Over all points and realisations, for these allotments of repetitions."""
         program = self.experiment.program
-        by_row = (program.repetitions_by_row(stage).tolist() for stage in stages)
-        return sum(map(sum, by_row)) * program.sets * program.realisations
+        by_set = sum(each * rows for stage in stages for each, rows in _rows_by_repetitions(program, stage).items())
+        return by_set * program.sets * program.realisations
 
     def extended(self, repetitions: int, path: Path) -> "Schedule":
         if self.header.plan_keys.endless:
@@ -112,15 +113,23 @@ def planned_points(experiment: Experiment, path: Path, keys: PlanKeys | None = N
     keys = keys or PlanKeys(0, program.rows, experiment.passes, _ANY_SHOTS, (experiment.scan.repetitions,))
     visits = most_shots = 0
     for stage in keys.repetitions:
-        repetitions = program.repetitions_by_row(stage)
-        shots = Passes(repetitions, keys.passes, keys.max_shots).main_shots
-        visits += program.realisations * int(np.ceil(repetitions / shots).sum())
+        shares = _rows_by_repetitions(program, stage)
+        shots = Passes(np.array([*shares]), keys.passes, keys.max_shots).main_shots
+        visits += program.realisations * sum(rows * math.ceil(each / shots) for each, rows in shares.items())
         most_shots = max(most_shots, shots)
     blocks = visits // min(keys.rows_per_block, program.rows // program.settings)
     largest = most_shots * experiment.scan.replicas * experiment.atoms * _COUNT_HEADROOM
     points = _points(program, count_type(largest, visits * program.sets))
     refuse_oversize(file_bytes(points, visits, blocks), str(path))
     return points
+
+
+def _rows_by_repetitions(program: Program, stage: int | None = None) -> dict[int, int]:
+    """How many rows get each number of repetitions. Sums of these cannot overflow, and cost nothing."""
+    by_row = program.repetitions_by_row(stage)
+    if by_row.min() == by_row.max():
+        return {int(by_row[0]): len(by_row)}
+    return dict(zip(*(found.tolist() for found in np.unique(by_row, return_counts=True)), strict=True))
 
 
 def _points(program: Program, counts: str = "<u8") -> Points:

@@ -28,7 +28,15 @@ def process_context():
     """Where processes can be forked, the imports are paid for once."""
     context = multiprocessing.get_context("spawn" if os.name == "nt" else "forkserver")
     if os.name != "nt":
-        context.set_forkserver_preload(["tests.app.acquisition.campaign", "pyvisa_py", "toptica.lasersdk.client"])
+        context.set_forkserver_preload(
+            [
+                "rydlab.acquisition.runs",
+                "rydlab_sim.emulators",
+                "tests.experiments",
+                "pyvisa_py",
+                "toptica.lasersdk.client",
+            ]
+        )
     return context
 
 
