@@ -41,7 +41,7 @@ class StationLab:
         self._placed: Arrangement | None = None
         self._frequency_ghz: float | None = None
         self._light: EitLight | None = None
-        self._switching_off = threading.Lock()
+        self._switching_off = threading.RLock()
         self.is_on = False
         """Whether an output may be on."""
 
@@ -61,8 +61,7 @@ class StationLab:
         request = CountRequest(playback.pulses.points, block.shots, block.seed, task.lab_time_us / 1e6)
         counts = play(station, playback, request, self._orders, task.not_before)
         readings = station.readings(self._warn)
-        if not self.is_on:
-            raise Dropped  # The watchdog has been here.
+        self._raise_if_dropped()
         self._raise_if_source_is_off()
         if differences := station.differences():
             raise InstrumentFault(f"the lab is not as this run set it: {'; '.join(differences)}")
@@ -106,6 +105,7 @@ class StationLab:
         # Moving may have taken long, or opened a guarded door.
         if (has_moved or is_stale) and (reason := station.tripped()):
             raise Tripped(reason)
+        self._raise_if_dropped()
         station.set_sample(conditions.sample)
         frequency_ghz = conditions.frequency_ghz + task.offset_mhz / 1000
         if is_stale or self._frequency_ghz != frequency_ghz:
@@ -116,6 +116,11 @@ class StationLab:
         if is_stale or self._light != conditions.light:
             station.lasers.switch_on(conditions.light)
             self._light = conditions.light
+
+    def _raise_if_dropped(self) -> None:
+        # The order may have been lifted again after the watchdog had acted on it.
+        if self._orders.drop_block or not self.is_on:
+            raise Dropped
 
     def _raise_if_source_is_off(self) -> None:
         if self._frequency_ghz is not None and self._station.microwave.is_off():

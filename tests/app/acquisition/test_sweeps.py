@@ -1,6 +1,8 @@
 """Any sequence and any sweep through the sequencer."""
 
+import shutil
 from typing import ClassVar
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -91,6 +93,18 @@ def test_a_station_parameter_is_set_for_its_blocks_and_read_with_them(tmp_path, 
     run = rydlab.acquire(ramsey({"station.coils.current_a": [0, 0.5]}), tmp_path / "run.h5", 1, coils)
     for block in RunReader(run.path).new_blocks():
         assert {0.5 * (row % 2) for row in block.rows} == {block.readings["coils.current_a"]}
+    assert Coils.history[-1] == 0.125
+
+
+def test_after_a_power_cut_a_resumed_run_puts_back_the_value_from_before_it(tmp_path, coils):
+    def cut_power(run):
+        if run.blocks == 3:
+            shutil.copy(run.path, tmp_path / "cut.h5")
+
+    rydlab.acquire(ramsey({"station.coils.current_a": [0, 0.5]}), tmp_path / "run.h5", 1, coils, on_update=cut_power)
+    Coils.history.append(0.5)
+    with patch.object(RunReader, "status", "killed"):
+        rydlab.resume(tmp_path / "cut.h5")
     assert Coils.history[-1] == 0.125
 
 

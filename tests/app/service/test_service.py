@@ -22,6 +22,13 @@ def test_a_job_gives_the_counts_of_a_direct_run(client, tmp_path):
     assert run.path.with_suffix(".png").exists()
 
 
+def test_a_job_may_be_any_experiment_and_a_curve_ends_with_its_fit(client, tmp_path):
+    client.send("start", job=job(tmp_path, experiment=rydlab.load_experiment("rabi").to_dict(), seed=5))
+    status = status_when(client, is_idle)
+    assert rydlab.open_run(status.last_path).mean_p.dims == ("t",)
+    assert "frequency_mhz" in status.notices[-1].message and list(tmp_path.glob("*.png"))
+
+
 def test_a_failure_holds_the_queue_and_says_why(client, tmp_path):
     client.send("enqueue", job=job(tmp_path / "gone", "first"))
     client.send("enqueue", job=job(tmp_path, "second"))
