@@ -2,9 +2,9 @@
 
 import shutil
 from typing import ClassVar
-from unittest.mock import patch
 
 import numpy as np
+import psutil
 import pytest
 from qcodes.instrument import Instrument
 from qcodes.validators import Numbers
@@ -60,7 +60,7 @@ def coils(tmp_path):
     [
         {"pulses.detuning_mhz": [-1, 0, 2]},
         {"lasers.probe_rabi_mhz": [0, 1, 2]},
-        {"aggregate.positions_um.1.0": [8, 12], "pulses.rabi_mhz": [5, 10]},
+        {"aggregate.positions_um.1.0": [9, 12], "pulses.rabi_mhz": [5, 10]},
         {"aggregate.c3_mhz_um3": [0, 900, 3000]},
     ],
 )
@@ -96,15 +96,16 @@ def test_a_station_parameter_is_set_for_its_blocks_and_read_with_them(tmp_path, 
     assert Coils.history[-1] == 0.125
 
 
-def test_after_a_power_cut_a_resumed_run_puts_back_the_value_from_before_it(tmp_path, coils):
+def test_after_a_power_cut_a_resumed_run_puts_back_the_value_from_before_it(tmp_path, coils, monkeypatch):
     def cut_power(run):
         if run.blocks == 3:
             shutil.copy(run.path, tmp_path / "cut.h5")
 
     rydlab.acquire(ramsey({"station.coils.current_a": [0, 0.5]}), tmp_path / "run.h5", 1, coils, on_update=cut_power)
     Coils.history.append(0.5)
-    with patch.object(RunReader, "status", "killed"):
-        rydlab.resume(tmp_path / "cut.h5")
+    monkeypatch.setattr("psutil.Process.status", lambda _: psutil.STATUS_ZOMBIE)
+    assert rydlab.open_run(tmp_path / "cut.h5").status == "killed"
+    rydlab.resume(tmp_path / "cut.h5")
     assert Coils.history[-1] == 0.125
 
 
