@@ -8,7 +8,7 @@ import numpy as np
 from rydlab.station.calibration import Estimate
 
 from .fitting import CalibrationFailed, Curve, Panel, Real, fit, require_signal
-from .scans import Scans
+from .scans import Scans, Steps
 
 # Five phases of the second pulse reject the harmonics that dead time adds.
 _PHASES_RAD = 2 * np.pi * np.arange(5) / 5
@@ -58,7 +58,8 @@ def _scan(scans: Scans) -> tuple[Real, Real]:
     # Growing steps suit any coherence time, and let no frequency pass for another.
     waits_ns = _SHORTEST_WAIT_NS + 1000 * _LONGEST_US * np.linspace(0, 1, _DELAYS) ** 2.3
     waits_us = [scans.on_clock_ns(wait_ns) / 1000 for wait_ns in waits_ns]
-    steps, cycle = [pulse, {"wait_us": "wait"}, pulse], {"counts": [1, len(_PHASES_RAD)]}
+    steps: Steps = [pulse, {"wait_us": "wait"}, pulse]
+    cycle = {"counts": [1, len(_PHASES_RAD)]}
     sweep = {"pulses.detuning_mhz": [-_STEP_MHZ, _STEP_MHZ], "wait": waits_us}
     counts = scans.take("ramsey", steps, sweep, scans.atoms.apart(1), phase_cycle=cycle)
     return np.array(waits_us) + pulse["pulse_ns"] / 1000, counts[..., 0]

@@ -33,13 +33,13 @@ class Station:
     traps: Traps
     counter: Counter
     interlocks: list[tuple[Interlock, Callable[[], Any]]]
+    swept: Swept
+    """Checks, sets and restores the parameters that a sweep names."""
+    logged: Readings
+    set_sample: Callable[[Sample], None]
+    """Tells the simulated instruments what the atoms are. It does nothing to real or emulated ones."""
     calibration: Calibration = field(default_factory=Calibration)
     """As it is in effect."""
-    swept: Swept = field(default_factory=Swept)
-    """Checks, sets and restores the parameters that a sweep names."""
-    logged: Readings = field(default_factory=Readings)
-    set_sample: Callable[[Sample], None] = lambda _: None
-    """Tells the simulated instruments what the atoms are. It does nothing to real or emulated ones."""
 
     @property
     def role_kinds(self) -> dict[str, str]:

@@ -28,17 +28,20 @@ def split_open_instruments(source: Any) -> tuple[dict[str, Any], dict[str, Any],
     if "instruments" not in tables:
         loose = {key: value for key, value in given.items() if str(key).lower() not in _TABLES}
         tables = {key: value for key, value in tables.items() if key in _TABLES} | {"instruments": _copy(loose)}
-    path, unopened = None, {}
+    unopened: dict[str, Any] = {}
+    path = None
     if is_qcodes_station(station := tables["instruments"]):
         stored = {str(key).lower(): _copy(value) for key, value in (station.config or {}).items()}
         unopened = stored.get("instruments") or {}
-        tables = stored | tables | {"instruments": dict(station.components)}
+        # QCoDeS lists a closed instrument until its next snapshot.
+        components = {name: part for name, part in station.components.items() if not _is_closed(part)}
+        tables = stored | tables | {"instruments": components}
         path = next((Path(name).absolute() for name in station.config_file if Path(name).is_file()), None)
     if not isinstance(tables["instruments"], dict):
         return tables, {}, path
     live = {name: entry for name, entry in tables["instruments"].items() if _is_object(entry)}
     for name, instrument in live.items():
-        if hasattr(instrument, "is_valid") and not instrument.is_valid(instrument):
+        if _is_closed(instrument):
             raise InputError(f"the given station: the instrument {name} has been closed")
         tables["instruments"][name] = {"type": f"{type(instrument).__module__}.{type(instrument).__name__}"}
     if isinstance(roles := tables.get("roles") or {}, dict):
@@ -55,6 +58,11 @@ def _evident_roles(live: dict[str, Any], names: list[str]) -> dict[str, str]:
     unnamed = [role for role in ROLES if role not in {str(name).lower() for name in names}]
     able = {role: [name for name in live if not missing_members(live[name], role)] for role in unnamed}
     return {role: candidates[0] for role, candidates in able.items() if len(candidates) == 1}
+
+
+def _is_closed(instrument: Any) -> bool:
+    qcodes = sys.modules.get("qcodes.instrument")
+    return bool(qcodes and isinstance(instrument, qcodes.Instrument) and not qcodes.Instrument.is_valid(instrument))
 
 
 def _is_object(entry: Any) -> bool:

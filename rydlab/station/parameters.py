@@ -88,7 +88,7 @@ class Readings:
 class Swept:
     """Each method takes one setting of a sweep, as {"coils.current_a": 0.5}."""
 
-    find: Callable[[str], Any] = field(default_factory=lambda: {}.__getitem__)
+    find: Callable[[str], Any]
     """Looks a parameter up, and takes the lock of its instrument."""
     tolerances: Mapping[str, float] = field(default_factory=dict)
     """From the station file, by names in lower case."""

@@ -81,7 +81,7 @@ class _Solvers:
         key = (scene.medium, aggregate_um.tobytes(), environment_um.tobytes(), scene.light, scene.detuning_mhz)
         is_small = len(aggregate_um) <= _FEW_ATOMS and scene.medium.model == "effective" and not scene.medium.jitter_um
         least_share = 1 / (_SMALL_SOLVERS if is_small else _LARGE_SOLVERS)
-        solver, share = self._kept.pop(key, None) or (Solver(scene), 0.0)
+        solver, share = self._kept.pop(key) if key in self._kept else (Solver(scene), 0.0)
         self._kept[key] = solver, share + points / _POINTS_KEPT
         while len(self._kept) > 1 and sum(max(share, least_share) for _, share in self._kept.values()) > 1:
             del self._kept[next(iter(self._kept))]

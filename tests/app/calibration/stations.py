@@ -26,6 +26,8 @@ TRUTH = {
     "s_background": 0.01,
     "dead_time_loss": 0.08,
 }
+# The search costs as much as the rest, and a source near resonance does not need it.
+NO_SEARCH = "gates rabi ramsey detector"
 # Gates that catch every ion, for tests that skip the gate scan.
 GOOD_GATES = {"p_gate_delay_ns": 190, "s_gate_delay_ns": 440}
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import rydlab
 from rydlab.analysis.correction import Correction, Gate
 from rydlab.analysis.run import RunFollower
-from tests.app.calibration.stations import acquire, flawed, miss, quietly, small
+from tests.app.calibration.stations import NO_SEARCH, acquire, flawed, miss, quietly, small
 
 DETECTOR = {"p_efficiency": 0.7, "s_efficiency": 0.6, "p_to_s": 0.05, "s_to_p": 0.03, "p_background": 0.02}
 
@@ -16,7 +16,7 @@ DETECTOR = {"p_efficiency": 0.7, "s_efficiency": 0.6, "p_to_s": 0.05, "s_to_p": 
 @pytest.fixture(scope="module")
 def calibrated(tmp_path_factory):
     station = flawed(tmp_path_factory.mktemp("lab"))
-    quietly(station)
+    quietly(station, only=NO_SEARCH)
     return station
 
 
@@ -53,7 +53,7 @@ def test_the_correction_undoes_the_detector_for_independent_atoms(share, hidden,
 def test_the_corrected_spectrum_is_the_exact_one(tmp_path, changes, flaws, tolerance):
     experiment, station = small(repetitions=10**10, passes=1).with_changes(changes), flawed(tmp_path, **flaws)
     exact, before = rydlab.simulate(experiment), acquire(experiment, station, "before.h5")
-    quietly(station, experiment)
+    quietly(station, experiment, only=NO_SEARCH)
     after = acquire(experiment, station)
     assert miss(after, exact) < tolerance < 0.2 < miss(after.uncorrected, exact) < miss(before, exact)
     assert abs(after.mean_p - exact.mean_p).max() < 0.005
@@ -90,7 +90,7 @@ def test_raw_counts_stay_and_the_run_file_alone_suffices(calibrated, tmp_path):
 
 def test_points_not_yet_measured_stay_empty(tmp_path):
     station = flawed(tmp_path, awg={"max_points": 270})
-    quietly(station)
+    quietly(station, only=NO_SEARCH)
     early = RunFollower(acquire(small(), station).path).update(most_blocks=1)
     assert early.mean_p.notnull().equals(early.shots > 0)
     assert int(early.signal_error().notnull().sum()) == 10
@@ -99,13 +99,13 @@ def test_points_not_yet_measured_stay_empty(tmp_path):
 
 def test_a_saturated_gate_is_pointed_out(tmp_path):
     experiment, station = small(replicas=30), flawed(tmp_path)
-    quietly(station, experiment)
+    quietly(station, experiment, only=NO_SEARCH)
     assert "saturates the p gate" in repr(acquire(experiment, station))
 
 
 def test_an_ideal_detector_gets_no_dead_time_from_the_noise_of_its_fit(tmp_path):
     station, many = flawed(tmp_path, counter={"dead_time_ns": 0}), small(replicas=10_000, repetitions=10**6)
-    quietly(station)
+    quietly(station, only=NO_SEARCH)
     with pytest.warns(rydlab.RydlabWarning, match=r"scan\.replicas was 1, is 10000"):
         run = acquire(many, station)
     assert miss(run, rydlab.simulate(many)) < 0.01

@@ -7,15 +7,14 @@ import rydlab
 from rydlab.calibration import CalibrationFailed
 from rydlab_sim import SimulatedAwg
 from rydlab_sim.detection import Detector
-from tests.app.calibration.stations import GOOD_GATES, TRUTH, acquire, flawed, pulls, quietly, small, stored
+from tests.app.calibration.stations import GOOD_GATES, NO_SEARCH, TRUTH, acquire, flawed, pulls, quietly, small, stored
 from tests.app.wire.labs import emulated, small_dimer, station_file
 
 EXCHANGED = {"p_arrival_ns": 500, "s_arrival_ns": 200}
 
 
 def test_error_bars_have_the_size_of_the_scatter_over_seeds(tmp_path):
-    routines = "gates rabi ramsey detector"
-    found = [pulls(quietly(flawed(tmp_path / str(seed)), seed=seed, only=routines)) for seed in range(16)]
+    found = [pulls(quietly(flawed(tmp_path / str(seed)), seed=seed, only=NO_SEARCH)) for seed in range(16)]
     table = np.array([[one[name] for name in TRUTH] for one in found])
     # The rms of 16 normal pulls scatters by 0.18, and that of all 208 by about 0.06.
     each = np.sqrt((table**2).mean(axis=0))
@@ -69,7 +68,7 @@ def test_peaks_narrower_than_a_bin_are_found_wherever_they_lie_in_it(tmp_path, s
 
 def test_a_second_calibration_refines_the_first(tmp_path):
     station = flawed(tmp_path)
-    first, second = (quietly(station, seed=seed, only="gates rabi ramsey detector") for seed in (1, 2))
+    first, second = (quietly(station, seed=seed, only=NO_SEARCH) for seed in (1, 2))
     assert max(map(abs, pulls(second).values())) < 4
     assert second.rabi != first.rabi
     assert second.gates.p_gate_delay_ns == first.gates.p_gate_delay_ns

@@ -12,9 +12,11 @@ import rydlab
 import rydlab_sim
 from rydlab.station.config import load_station, station_of_run
 from rydlab.station.connection import connect
+from rydlab.station.lock import StationInUse, hold
 from rydlab.station.plain import snapshot
 from rydlab_drivers.roles import ROLES
 from tests.app.station.parts import station_with, tables_with
+from tests.app.wire.labs import emulated, small_dimer
 from tests.experiments import assert_same_counts, small
 
 
@@ -148,3 +150,20 @@ def test_the_labs_rhythm_counts_in_lab_time_and_needs_an_awg_that_follows(tmp_pa
     own["awg"].follows_triggers = False
     with pytest.raises(rydlab.InputError, match=r"timing\.trigger = 'external' cannot be used"):
         rydlab.acquire(small(2), tmp_path / "other.h5", 1, own | timing)
+
+
+@pytest.mark.filterwarnings("ignore:if this process is killed")
+def test_open_real_drivers_take_a_run_under_the_same_lock_as_their_file(tmp_path):
+    with emulated(experiment := small_dimer(passes=1)) as lab:
+        (path := tmp_path / "s.yaml").write_text(json.dumps({"instruments": lab.station()["instruments"]}))
+        station = qcodes.Station(config_file=str(path), default=False)
+        opened = [station.load_instrument(name, update_snapshot=False) for name in lab.station()["instruments"]]
+        try:
+            with hold(load_station(path)), pytest.raises(StationInUse):
+                rydlab.acquire(experiment, tmp_path / "run.h5", 1, station)
+            run = rydlab.acquire(experiment, tmp_path / "run.h5", 1, station, progress=False)
+            assert (run.status, run.station_kind) == ("finished", "emulated") and station.microwave.is_off()
+            assert any("No guard process" in event.message for event in run.events)
+        finally:
+            for instrument in reversed(opened):
+                instrument.close()
