@@ -13,7 +13,7 @@ from rydlab.analysis.views import View
 from rydlab.inputs.errors import RunFileError
 from rydlab.store import RunReader
 
-from .pictures import Picture, noise_of, pathways_of, picture_of
+from .pictures import Picture, is_plane, noise_of, picture_of, possible
 
 _STEPS_TO_CATCH_UP = 60
 _MOST_LIVE_BLOCKS = 2000
@@ -29,6 +29,7 @@ class Trend:
     s_per_shot: NDArray[np.float64]
     snr: NDArray[np.float64]
     """Of the highest point of the default spectrum; zero where the noise is not known."""
+    has_spectrum: bool
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,9 @@ class Feed:
             if not self.path.exists():
                 return None
             self._open()
+        if self._step < _MOST_LIVE_BLOCKS and not most_blocks:
+            # Counted anew for each frame, or a quick run would leave the window behind.
+            self._step = RunReader(self.path).committed_blocks // _STEPS_TO_CATCH_UP + 1
         deadline = time.monotonic() + _LONGEST_READ_S
         while (behind := self._advance(most_blocks or self._step)) and not most_blocks and time.monotonic() < deadline:
             pass
@@ -63,7 +67,7 @@ class Feed:
             # Small steps only give the past its trend; from now on each frame adds one point.
             self._step = max(self._step, _MOST_LIVE_BLOCKS)
         run = self._run
-        view = _possible(view, run)
+        view = possible(view, run)
         if self._picture is None or self._picture.view != view:
             self._picture = picture_of(run, view)
         if self._totals and np.isnan(self._totals[-1][-1]):
@@ -72,9 +76,9 @@ class Feed:
 
     def _open(self) -> None:
         follower = RunFollower(self.path)
-        self._step = 1 if follower.header.imported else len(follower.header.plan()) // _STEPS_TO_CATCH_UP + 1
+        self._step = 1
         self._run, self._follower = follower.update(0), follower
-        self._default_view = _possible(View(), self._run)
+        self._default_view = View().resolved(self._run)
         self._picture = None
         self._totals: list[list[float]] = []
         """Lab time, shots, p counts and s counts so far, and the signal-to-noise ratio."""
@@ -92,7 +96,7 @@ class Feed:
         if new := run.blocks - self._run.blocks:
             if self._totals and np.isnan(self._totals[-1][-1]):
                 self._note_snr()
-            counts = (float(gate.values.sum(dtype=float)) for gate in (run.p_counts, run.s_counts))
+            counts = float(run.total_p_counts), float(run.total_s_counts)
             self._thin()
             self._totals.append([run.lab_time_s, float(run.total_shots), *counts, np.nan])
             self._picture = None
@@ -101,9 +105,9 @@ class Feed:
 
     def _note_snr(self, picture: Picture | None = None) -> None:
         view = self._default_view
-        if picture and replace(picture.view, part=view.part, scale=view.scale) == view:
-            values, noise = picture.values, picture.noise
-        elif noise := noise_of(self._run, view):
+        if picture and picture.plane is not None and replace(picture.view, part=view.part, scale=view.scale) == view:
+            values, noise = picture.plane, picture.noise
+        elif noise := is_plane(view) and noise_of(self._run, view):
             values = view.plane(self._run).values
         self._totals[-1][-1] = float(np.abs(values).max() / noise) if noise else 0.0
 
@@ -116,14 +120,4 @@ class Feed:
     def _trend(self) -> Trend:
         lab_time_s, shots, p, s, snr = np.array(self._totals).reshape(-1, 5).T
         new_shots, new_p, new_s = (np.diff(total, prepend=0) for total in (shots, p, s))
-        return Trend(lab_time_s, new_p / new_shots, new_s / new_shots, snr)
-
-
-def _possible(view: View, run: Run) -> View:
-    """The choices may have been made for another run."""
-    waiting_us = run.experiment.scan.grid().axes_us[1].tolist()
-    return replace(
-        view,
-        pathway=view.pathway if view.pathway in pathways_of(run.experiment) else pathways_of(run.experiment)[0],
-        waiting_us=view.waiting_us if view.waiting_us in waiting_us else waiting_us[0],
-    )
+        return Trend(lab_time_s, new_p / new_shots, new_s / new_shots, snr, is_plane(self._default_view))

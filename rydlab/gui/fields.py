@@ -8,7 +8,7 @@ from PySide6.QtCore import QObject, QSignalBlocker, Qt, Signal
 from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import QComboBox, QLineEdit, QPlainTextEdit
 
-from rydlab.inputs.toml_text import format_value, parse_value
+from rydlab.inputs.toml_text import format_toml, format_value, parse_toml, parse_value
 from rydlab_sequences import CYCLES
 
 from .widgets import RED, label, restyle
@@ -47,6 +47,9 @@ _EXAMPLES = {
     "couplings_mhz": "[[0, 1.6], [1.6, 0]]",
 }
 _MATRICES = ("positions_um", "couplings_mhz", "directions")
+# These keep their lines, one for each step or axis, and take the form's whole width.
+_LISTINGS = {"steps": '[{ angle_deg = 90 }, { wait_us = "t" }]', "sweep": "t = { start = 0, step = 0.1, count = 16 }"}
+_MOST_LINES = 12
 
 
 def caption(key: str) -> str:
@@ -69,7 +72,10 @@ class Field(QObject):
         self.key, self._name = key, key.rpartition(".")[2]
         self._is_text = declared.annotation is str
         self._hint = "" if declared.is_required() else "optional"
-        if self._name in _EXAMPLES:
+        self.is_listing = self._name in _LISTINGS
+        if self.is_listing:
+            self._hint = f"as in {_LISTINGS[self._name]}"
+        elif self._name in _EXAMPLES:
             self._hint += f", as in {_EXAMPLES[self._name]}"
         self._loaded: Any = None
         self._is_edited = False
@@ -82,9 +88,10 @@ class Field(QObject):
             self.editor.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
             self.editor.setCompleter(None)  # type: ignore[arg-type]
             self.editor.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        elif self._name in _MATRICES:
+        elif self._name in _MATRICES or self.is_listing:
             self.editor = self._text = QPlainTextEdit(tabChangesFocus=True)
-            self.editor.setFixedHeight(2 * self.editor.fontMetrics().lineSpacing() + 12)
+            self.editor.document().documentLayout().documentSizeChanged.connect(self._fit_height)
+            self._fit_height()
         else:
             self.editor = self._text = QLineEdit()
         self._text.textChanged.connect(self._changed)
@@ -94,7 +101,7 @@ class Field(QObject):
 
     def load(self, value: Any) -> None:
         self._loaded, self._is_edited = value, False
-        text = "" if value is None else value if isinstance(value, str) else " ".join(format_value(value).split())
+        text = self._text_of(value)
         too_long = len(text) > _LONGEST_SHOWN
         text = "" if too_long else text
         with QSignalBlocker(self):
@@ -111,19 +118,39 @@ class Field(QObject):
         if not self._is_edited:
             return self._loaded
         text = (self._text.text() if isinstance(self._text, QLineEdit) else self._text.toPlainText()).strip()
+        if text and self.key == "sweep":
+            return parse_toml(text, self._name)
         return None if not text else text if self._is_text else parse_value(text, self._name)
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether it was loaded empty and left alone."""
+        return self._loaded is None and not self._is_edited
 
     def show_problem(self, problem: str) -> None:
         self.problem.setText(problem)
         restyle(self._text, "color: black; background: #ffe3e0" if problem else "")
 
+    def _text_of(self, value: Any) -> str:
+        if value is None or isinstance(value, str):
+            return value or ""
+        if self.key == "sweep":
+            return format_toml({self.key: value}).strip().partition("\n")[2]
+        return format_value(value) if self.is_listing else " ".join(format_value(value).split())
+
+    def _fit_height(self) -> None:
+        assert isinstance(self.editor, QPlainTextEdit)
+        lines = min(max(2, self.editor.document().lineCount()), _MOST_LINES) if self.is_listing else 2
+        self.editor.setFixedHeight(lines * self.editor.fontMetrics().lineSpacing() + 14)
+
     def _choices(self, declared: FieldInfo) -> list[str]:
         if self._name == "phase_cycle":
             return list(CYCLES)
-        if declared.annotation is bool:
+        kinds = (declared.annotation, *typing.get_args(declared.annotation))
+        if bool in kinds:
             return ["true", "false"]
-        is_literal = typing.get_origin(declared.annotation) is typing.Literal
-        return list(map(str, typing.get_args(declared.annotation))) if is_literal else []
+        literals = (kind for kind in kinds if typing.get_origin(kind) is typing.Literal)
+        return [str(choice) for literal in literals for choice in typing.get_args(literal)]
 
     def _changed(self) -> None:
         self._is_edited = True

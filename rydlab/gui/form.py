@@ -9,6 +9,7 @@ from PySide6.QtCore import QSignalBlocker, Qt, QTimer, Signal
 from PySide6.QtWidgets import QFormLayout, QGroupBox, QScrollArea, QWidget
 
 from rydlab.experiment import Experiment
+from rydlab.experiment.scan import FOUR_PULSE_KEYS
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.problems import KeyedInputError, validate
 from rydlab.inputs.tables import Table
@@ -17,7 +18,7 @@ from .fields import Field, caption
 from .widgets import STRETCH, column, label, panel
 
 # What changes from run to run comes first.
-_FIRST = ("name", "scan", "pulses")
+_FIRST = ("name", "sequence", "sweep", "scan", "pulses")
 _CAPTION_LETTERS = 22
 
 
@@ -39,7 +40,8 @@ class ExperimentForm(QScrollArea):
             annotations = (declared[name].annotation, *typing.get_args(declared[name].annotation))
             model = next((kind for kind in annotations if isinstance(kind, type) and issubclass(kind, Table)), None)
             if model is None:
-                parts.append(self._with_fields(QWidget(), {name: declared[name]}))
+                holder = QGroupBox("Sweep: one axis to a line") if name == "sweep" else QWidget()
+                parts.append(self._with_fields(holder, {name: declared[name]}))
                 continue
             box = self.tables[name] = QGroupBox(name.capitalize(), checkable=not declared[name].is_required())
             box.toggled.connect(self._check)
@@ -64,7 +66,10 @@ class ExperimentForm(QScrollArea):
             field = self.fields[key] = Field(key, info)
             text = label(caption(key.rpartition(".")[2]))
             text.setMinimumWidth(_CAPTION_LETTERS * text.fontMetrics().horizontalAdvance("x"))
-            form.addRow(text, field.editor)
+            if field.is_listing:
+                form.addRow(field.editor)
+            else:
+                form.addRow(text, field.editor)
             form.addRow(field.problem)
             self._forms[key] = form
             field.edited.connect(self._check)
@@ -81,9 +86,18 @@ class ExperimentForm(QScrollArea):
         for key, field in self.fields.items():
             field.show_problem(beside if key == blamed else "")
             self._forms[key].setRowVisible(field.problem, key == blamed)
+            self._forms[key].setRowVisible(field.editor, key == blamed or self._is_relevant(key))
         if blamed and self.fields[blamed].editor.hasFocus():
             QTimer.singleShot(0, self, lambda: self.ensureWidgetVisible(self.fields[blamed].problem, 0, 10))
         self.changed.emit()
+
+    def _is_relevant(self, key: str) -> bool:
+        """A table that is left out folds up, and a sequence hides the empty keys of a four-pulse scan."""
+        table, _, name = key.rpartition(".")
+        if table and self.tables[table].isCheckable():
+            return self.tables[table].isChecked()
+        is_four_pulse_key = key == "pulses.relative_areas" or (table == "scan" and name in FOUR_PULSE_KEYS)
+        return not (is_four_pulse_key and self.tables["sequence"].isChecked() and self.fields[key].is_blank)
 
     def _data(self) -> dict[str, Any]:
         data: dict[str, Any] = {

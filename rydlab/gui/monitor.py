@@ -7,14 +7,17 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QTimer, Signal
-from PySide6.QtWidgets import QCheckBox, QSplitter, QWidget
+from PySide6.QtWidgets import QCheckBox, QSplitter, QStackedWidget, QWidget
+
+from rydlab.analysis.pictures import Curves
 
 from .choices import ViewChoices
+from .curves import CurveView
 from .feed import Feed, Frame
 from .spectrum import SpectrumView
 from .status import EventLog, RunFacts
 from .trends import TrendsView
-from .widgets import STRETCH, button, column, file_to_save, label, panel, row
+from .widgets import button, column, file_to_save, label, panel, row
 from .workers import Worker
 
 _REST_S, _LONGEST_REST_S = 0.25, 3.0
@@ -36,7 +39,7 @@ class Monitor(QWidget):
         self.problem = ""
         """Why the file could not be read the last time."""
         self._feed: Feed | None = None
-        self.choices, self.spectrum, self.trends = ViewChoices(), SpectrumView(), TrendsView()
+        self.spectrum, self.curve, self.trends = SpectrumView(), CurveView(), TrendsView()
         self.facts, self.log, self.read_out = RunFacts(), EventLog(), label(wrap=True)
         self.predicted = QCheckBox("Predicted peaks")
         self.predicted.setToolTip("Circles where weak pulses would give peaks")
@@ -46,17 +49,22 @@ class Monitor(QWidget):
             box.setChecked(True)
         self.save_figure = button("Save figure…", self._save_figure)
         self.save_data = button("Save data…", self._save_data)
+        self.choices = ViewChoices(
+            panel(row(self.save_figure, self.save_data)), panel(row(self.predicted, self.follow))
+        )
+        self._pictures = QStackedWidget()
+        for view in (self.spectrum, self.curve):
+            self._pictures.addWidget(view)
 
         self.side = column(self.facts, self.log, grow=self.log)
         columns = QSplitter(childrenCollapsible=False)
-        spectrum = panel(column(self.spectrum, self.read_out, grow=self.spectrum))
+        spectrum = panel(column(self._pictures, self.read_out, grow=self._pictures))
         parts: list[QWidget] = [spectrum, self.trends, panel(self.side)]
         for place, part in enumerate(parts):
             columns.addWidget(part)
             columns.setStretchFactor(place, _WIDTHS[place] // 100)
         columns.setSizes(_WIDTHS)
-        top = row(self.choices, self.predicted, self.follow, STRETCH, self.save_figure, self.save_data)
-        self.setLayout(layout := column(top, columns, grow=columns))
+        self.setLayout(layout := column(self.choices, columns, grow=columns))
         layout.setContentsMargins(4, 4, 4, 4)
 
         self._reader, self._saver, self._timer = Worker(self), Worker(self), QTimer(self, singleShot=True)
@@ -81,17 +89,21 @@ class Monitor(QWidget):
         """The file need not exist yet. None lets go of it."""
         self._feed, self.problem = Feed(path) if path else None, ""
         self._reader.cancel()
+        self.choices.forget()
         self.show_frame(None)
         self.read_now()
 
     def show_frame(self, frame: Frame | None) -> None:
         before, self.frame = self.frame, frame
         run = frame.run if frame else None
-        if frame and (not before or before.run.created != frame.run.created):
-            self.choices.offer(frame.run.experiment, frame.picture.view)
+        if frame and before and before.run.created != frame.run.created:
+            # Another run has taken the file's name.
+            self.choices.forget()
+            self._draw(None)
+        if frame:
+            self.choices.offer(frame.run, frame.picture.view)
         if not (frame and before and frame.picture is before.picture):
-            self.spectrum.draw(frame.picture if frame else None)
-            self.trends.draw(frame)
+            self._draw(frame)
         self.facts.show_run(run)
         self.log.show_entries("run", [(e.unix_s, e.kind, e.message) for e in run.events[-500:]] if run else [])
         self._enable_saving()
@@ -101,6 +113,16 @@ class Monitor(QWidget):
         self._timer.stop()
         if self._feed:
             self._reader.submit(partial(self._feed.read, self.choices.view()))
+
+    def _draw(self, frame: Frame | None) -> None:
+        picture = frame.picture if frame else None
+        is_curve = picture is not None and isinstance(picture.shown, Curves)
+        self._pictures.setCurrentWidget(self.curve if is_curve else self.spectrum)
+        self.spectrum.draw(picture)
+        self.curve.draw(picture)
+        self.trends.draw(frame)
+        self.follow.setVisible(picture is not None and not is_curve)
+        self.predicted.setVisible(picture is not None and len(picture.predicted_mhz) > 0)
 
     def _arrived(self, frame: Frame | None) -> None:
         self.problem = ""

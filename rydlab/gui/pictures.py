@@ -1,69 +1,84 @@
-"""A result as the arrays that the window draws. Nothing here needs Qt, so it runs on any thread."""
+"""A view of `rydlab.analysis`, with what the window adds to it. Nothing here needs Qt, so it runs on any thread."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.analysis.measurement import Measurement
-from rydlab.analysis.result import ABSORPTIVE, ABSORPTIVE_PARTS, Result
-from rydlab.analysis.transform import Window
-from rydlab.analysis.views import UNCYCLED, Image, View
+from rydlab.analysis.pictures import Curves, Map, Ticks, printed
+from rydlab.analysis.result import Result
+from rydlab.analysis.spectroscopy.pathways import ABSORPTIVE, ABSORPTIVE_PARTS, UNCYCLED
+from rydlab.analysis.spectroscopy.transform import Window
+from rydlab.analysis.views import View
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
 from rydlab_sequences import PATHWAYS
 from rydlab_sim.core import predicted_peaks
 
 _FAINTEST_MARK, _MOST_MARKS = 0.02, 40
-_PIXELS_FOR_UNEVEN = 256
-
-
-@dataclass(frozen=True)
-class Map:
-    """An image over two evenly spaced axes."""
-
-    image: Image
-    x: NDArray[np.float64]
-    y: NDArray[np.float64]
+_FOUR_PULSE_PLANE = ("tau_us", "t_prime_us")
 
 
 @dataclass(frozen=True)
 class Picture:
     view: View
-    values: NDArray[np.complex128]
-    spectrum: Map
-    signal: Map
-    noise: float | None
-    """The rms noise of `values`."""
-    noise_levels: tuple[float, ...]
+    """With every default filled in."""
+    shown: Curves | Map
+    plane: NDArray[np.complex128] | None = None
+    """The complex values of a 2D spectrum. The fields below belong to such a spectrum too."""
+    unit: str = ""
+    signal: Map | None = None
+    noise: float | None = None
+    """The rms noise of `plane`."""
+    noise_levels: tuple[float, ...] = ()
     """The rms noise of the part shown, on its scale."""
-    predicted_mhz: NDArray[np.float64]
-    """(peaks, 2)"""
+    predicted_mhz: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 2)))
 
 
-@lru_cache(maxsize=4)
-def pathways_of(experiment: Experiment) -> list[str]:
-    separated = list(experiment.scan.cycle().separated())
-    return separated + [ABSORPTIVE] * set(ABSORPTIVE_PARTS).issubset(separated) + [UNCYCLED]
+def possible(view: View, result: Result) -> View:
+    """The view with its defaults filled in, less the choices that this result cannot meet."""
+    held_axes_free = replace(view, at=(), waiting_us=None)
+    for candidate in (view, held_axes_free, replace(held_axes_free, over=())):
+        with suppress(InputError):
+            if candidate.pathway in (None, *pathways_of(result)):
+                return candidate.resolved(result)
+    return View().resolved(result)
+
+
+def pathways_of(result: Result) -> list[str]:
+    return result.pathways + [ABSORPTIVE] * set(ABSORPTIVE_PARTS).issubset(result.pathways) + [UNCYCLED]
+
+
+def is_plane(view: View) -> bool:
+    return view.kind == "spectrum" and len(view.over) == 2
 
 
 def noise_of(result: Result, view: View) -> float | None:
-    """None where the counts do not show it, as in the reconstruction of a sparse scan."""
+    """Of a resolved spectrum. None where the counts do not show it, as in the reconstruction of a sparse scan."""
     if not isinstance(result, Measurement) or view.pathway == UNCYCLED or result.experiment.scan.sparse:
         return None
-    errors = result.spectrum_error(view.pathway, window=view.window, window_width=view.window_width)
-    return float(errors.values[result.waiting_index(view.waiting_us)]) or None
+    options = {key: getattr(view, key) for key in ("over", "observable", "window", "window_width")}
+    return float(np.nan_to_num(result.spectrum_error(view.pathway, at=dict(view.at), **options))) or None
 
 
 def picture_of(result: Result, view: View) -> Picture:
+    view = view.resolved(result)
+    if not is_plane(view):
+        return Picture(view, view.of(result))
+    # The transform is most of a frame's cost, so the image is made from the complex values that the read-out needs.
     plane, noise = view.plane(result), noise_of(result, view)
-    spectrum = Map(view.image(plane.values), plane["f_tau_mhz"].values, plane["f_t_prime_mhz"].values)
-    predicted = _predicted_mhz(result.experiment, view.pathway, float(plane["waiting_us"])).copy()
-    for column, axis in zip(predicted.T, (spectrum.x, spectrum.y), strict=True):
+    x, y = (Ticks.of(plane, name) for name in plane.dims)
+    shown = Map("", x, y, view.image(plane.values, plane.attrs["units"]), is_spectrum=True)
+    predicted = _predictions(result, view).copy()
+    for column, axis in zip(predicted.T, (x.values, y.values), strict=True):
         # A line beyond the Nyquist frequency shows where it is aliased.
         column[:] = (column - axis[0]) % (-2 * axis[0]) + axis[0] if len(axis) > 1 else 0
-    return Picture(view, plane.values, spectrum, _signal(result, view), noise, _levels(view, noise), predicted)
+    unit, levels = printed(plane.attrs["units"]), _levels(view, noise)
+    return Picture(view, shown, plane.values, unit, _signal(result, view), noise, levels, predicted)
 
 
 def _levels(view: View, noise: float | None) -> tuple[float, ...]:
@@ -76,30 +91,33 @@ def _levels(view: View, noise: float | None) -> tuple[float, ...]:
 
 
 def _signal(result: Result, view: View) -> Map:
-    index = result.waiting_index(view.waiting_us)
-    if view.pathway == UNCYCLED:
-        signal = result.mean_p.values[index, view.phase_set]
-    else:
-        signal = result.signal(_one_pathway(view.pathway)).values[index]
-    tau_us, _, t_prime_us = result.experiment.scan.grid().axes_us
-    # Otherwise the long delays, which an optimised plan gives few shots, would drown the rest in noise.
-    window, longest_us = Window(view.window, view.window_width), max(tau_us.max(), t_prime_us.max())
-    signal = signal * np.outer(window.at(tau_us, longest_us), window.at(t_prime_us, longest_us))
-    (x, rows), (y, columns) = _evenly(tau_us), _evenly(t_prime_us)
-    return Map(View(part=view.part, scale="linear").image(np.nan_to_num(signal[np.ix_(rows, columns)])), x, y)
+    signal = replace(view, kind="map", pathway=_one_pathway(view.pathway)).of(result)
+    assert isinstance(signal, Map)
+    values: NDArray[Any] = np.nan_to_num(signal.image.values)
+    if view.part != "phase":
+        # Otherwise the long delays, which an optimised plan gives few shots, would drown the rest in noise.
+        delays_us = [np.sort(result.layout.axis(name).values_us) for name in view.over]  # type: ignore[type-var]
+        window, longest_us = Window(view.window, view.window_width), max(axis.max() for axis in delays_us)
+        values = values * np.outer(*(window.at(axis, longest_us) for axis in delays_us))
+    top = np.pi if view.part == "phase" else float(np.abs(values).max()) or 1.0
+    limits = (0.0 if signal.image.limits[0] >= 0 else -top, top)
+    return replace(signal, image=replace(signal.image, values=values, limits=limits))
 
 
 def _one_pathway(name: str) -> str:
     return ABSORPTIVE_PARTS[0] if name == ABSORPTIVE else name
 
 
-def _evenly(delays: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    """Evenly spaced pixels, and the nearest delay to each."""
-    steps = np.diff(np.sort(delays))
-    if np.allclose(steps, steps[:1]):
-        return np.sort(delays), np.argsort(delays)
-    pixels = np.linspace(delays.min(), delays.max(), _PIXELS_FOR_UNEVEN)
-    return pixels, np.abs(pixels[:, None] - delays).argmin(axis=1)
+def _predictions(result: Result, view: View) -> NDArray[np.float64]:
+    """(peaks, 2): theory knows the peaks of a four-pulse scan only."""
+    layout = result.layout
+    if not layout.is_four_pulse or set(view.over) != set(_FOUR_PULSE_PLANE):
+        return np.zeros((0, 2))
+    held, program = layout.indices(dict(view.at)), result.experiment.program
+    row = np.ravel_multi_index([held.get(axis.name, 0) for axis in layout.axes], layout.shape)
+    spectrum_alone = program.experiment_at(int(program.setting_of(row)))
+    marks = _predicted_mhz(spectrum_alone, view.pathway, dict(view.at)["waiting_us"])
+    return marks if view.over == _FOUR_PULSE_PLANE else marks[:, ::-1]
 
 
 @lru_cache(maxsize=16)

@@ -1,5 +1,6 @@
-"""The look of every plot, and an image with its colour bar."""
+"""The look of every plot, and the two pictures of `rydlab.analysis` in pyqtgraph: a map and curves."""
 
+import html
 from functools import cache
 from typing import Any
 
@@ -8,15 +9,20 @@ import pyqtgraph as pg
 from matplotlib import colormaps
 from numpy.typing import NDArray
 
-from .pictures import Map
+from rydlab.analysis.pictures import Curves, Map
+
+from .widgets import BLUE, GREEN, GREY, RED
 
 pg.setConfigOptions(background="w", foreground="#202020")
-F_TAU, F_T_PRIME = "Frequency of τ (MHz)", "Frequency of t′ (MHz)"
 AXIS_WIDTH, AXIS_HEIGHT = 54, 38
+_PIXELS_FOR_UNEVEN = 512
+# Beyond this, points merge into a band, and their error bars only cost time.
+_MOST_ERROR_BARS = 2000
+_LINE_COLOURS = (BLUE, RED, GREEN, "#c77700", "#7b3fa0", "#008b99", GREY)
 
 
 def new_plot(bottom: str = "", left: str = "", title: str | None = None) -> pg.PlotItem:
-    """Labels are HTML, so they must never hold a user's text."""
+    """Labels are HTML, so a user's text goes through `name_axis`."""
     plot = pg.PlotItem(enableMenu=False)
     if title:
         plot.setTitle(title, size="10pt")
@@ -29,6 +35,12 @@ def new_plot(bottom: str = "", left: str = "", title: str | None = None) -> pg.P
     return plot
 
 
+def name_axis(axis: pg.AxisItem, text: str) -> None:
+    # Setting even the same label lays the plot out again.
+    if axis.labelText != (escaped := html.escape(text)):
+        axis.setLabel(escaped)
+
+
 @cache
 def _colour_map(name: str) -> pg.ColorMap:
     places = np.linspace(0, 1, 256)
@@ -38,8 +50,8 @@ def _colour_map(name: str) -> pg.ColorMap:
 class MapPlot:
     """`plot` and `bar` go side by side in a layout."""
 
-    def __init__(self, bottom: str, left: str, title: str | None = None) -> None:
-        self.plot, self.image = new_plot(bottom, left, title), pg.ImageItem(axisOrder="col-major")
+    def __init__(self, title: str | None = None) -> None:
+        self.plot, self.image = new_plot(title=title), pg.ImageItem(axisOrder="col-major")
         self.plot.addItem(self.image)
         self.plot.getViewBox().setDefaultPadding(0)
         self.plot.getAxis("bottom").setHeight(AXIS_HEIGHT)
@@ -50,19 +62,22 @@ class MapPlot:
         self.bar.getAxis("bottom").setHeight(AXIS_HEIGHT)
         self.bar.getAxis("top").setHeight(30 if title else 1)
         self.bar.setImageItem(self.image)
-        self._style: tuple[str, str] | None = None
+        self._colours = ""
         self._extent: tuple[float, ...] = ()
 
-    def draw(self, shown: Map, label: str | None = None) -> None:
+    def draw(self, shown: Map) -> None:
         image = shown.image
-        if self._style != (style := (image.colour_map, label or image.label)):
-            self._style = style
+        if self._colours != image.colour_map:
+            self._colours = image.colour_map
             self.bar.setColorMap(_colour_map(image.colour_map))
-            self.bar.axis.setLabel(style[1])
-        self.image.setImage(image.values, autoLevels=False)
+        name_axis(self.bar.axis, image.label)
+        name_axis(self.plot.getAxis("bottom"), shown.x.label)
+        name_axis(self.plot.getAxis("left"), shown.y.label)
+        (x, rows), (y, columns) = _evenly(shown.x.values), _evenly(shown.y.values)
+        self.image.setImage(image.values[rows][:, columns], autoLevels=False)
         if self.bar.levels() != image.limits:
             self.bar.setLevels(image.limits)
-        (left, right), (bottom, top) = _edges(shown.x), _edges(shown.y)
+        (left, right), (bottom, top) = _edges(x), _edges(y)
         # Otherwise the operator's zoom stays.
         if self._extent != (extent := (left, right, bottom, top, *image.values.shape)):
             self._extent = extent
@@ -72,10 +87,59 @@ class MapPlot:
 
     def clear(self) -> None:
         self.image.clear()
+        self._extent = ()
+
+
+class CurvePlot:
+    """Points with error bars where there are errors, and lines where there are none."""
+
+    def __init__(self, title: str | None = None) -> None:
+        self.plot = new_plot(title=title)
+        self.plot.showGrid(x=True, y=True, alpha=0.12)
+        self.plot.getAxis("left").setWidth(AXIS_WIDTH + 16)
+        self.plot.setDownsampling(auto=True, mode="peak")
+        self.legend = self.plot.addLegend(offset=(-5, 5), brush=(255, 255, 255, 200))
+        self.lines: list[tuple[pg.PlotDataItem, pg.ErrorBarItem]] = []
+        self._subject: tuple[str, ...] = ()
+
+    def draw(self, shown: Curves) -> None:
+        x, is_one = shown.x.values, len(shown.lines) == 1
+        # Otherwise the operator's zoom stays.
+        if self._subject != (subject := (shown.x.label, shown.y_label, *(line.label for line in shown.lines))):
+            self.clear()
+            self._subject = subject
+            name_axis(self.plot.getAxis("bottom"), shown.x.label)
+            name_axis(self.plot.getAxis("left"), shown.y_label)
+            for line in shown.lines:
+                self.lines.append((self.plot.plot(name=html.escape(line.label) or None), bars := pg.ErrorBarItem()))
+                self.plot.addItem(bars)
+            self.legend.setVisible(not is_one)
+        for number, (line, (curve, bars)) in enumerate(zip(shown.lines, self.lines, strict=True)):
+            colour, known = _LINE_COLOURS[number % len(_LINE_COLOURS)], np.isfinite(line.values)
+            is_dotted = known.sum() <= (1 if line.errors is None else _MOST_ERROR_BARS)
+            dots = {"symbol": "o" if is_dotted else None, "symbolSize": 5, "symbolBrush": colour, "symbolPen": None}
+            curve.setData(x[known], line.values[known], pen=None if is_dotted and is_one else colour, **dots)
+            errors = line.errors if is_dotted and line.errors is not None else np.full(len(x), np.nan)
+            barred = known & np.isfinite(errors)
+            bars.setData(x=x[barred], y=line.values[barred], height=2 * errors[barred], pen=colour)
+
+    def clear(self) -> None:
+        self.plot.clear()
+        self.plot.enableAutoRange()
+        self.lines, self._subject = [], ()
+
+
+def _evenly(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.intp] | slice]:
+    """Evenly spaced pixels, and the nearest of the rising values to each."""
+    steps = np.diff(values)
+    if np.allclose(steps, steps[:1], atol=0, rtol=1e-4):
+        return values, slice(None)
+    pixels = np.linspace(values[0], values[-1], _PIXELS_FOR_UNEVEN)
+    return pixels, np.searchsorted(values[:-1] + steps / 2, pixels)
 
 
 def _edges(centres: NDArray[Any]) -> tuple[float, float]:
-    half = float(np.ptp(centres)) / (2 * len(centres) - 2) if len(centres) > 1 else 0.5
+    half = float(np.ptp(centres)) / (2 * len(centres) - 2) if np.ptp(centres) else 0.5
     return float(centres[0]) - half, float(centres[-1]) + half
 
 

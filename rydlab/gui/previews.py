@@ -1,34 +1,50 @@
-"""What an experiment will look like: its atoms, its pulses and its spectrum."""
+"""What an experiment will look like: its atoms, its pulses, and the curve, map or spectrum that it will give."""
+
+import html
 
 import numpy as np
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QStackedWidget, QWidget
 
-from rydlab.analysis.views import View, default_pathway
+from rydlab.analysis.pictures import Curves, quantity
+from rydlab.analysis.views import View
 from rydlab.experiment import Experiment
 from rydlab.simulation.exact import simulate
 
 from .pictures import Picture, picture_of
-from .plots import F_T_PRIME, F_TAU, MapPlot, new_plot, peak_marks, pg
+from .plots import CurvePlot, MapPlot, new_plot, peak_marks, pg
 from .widgets import BLUE, GREY, RED, column, label, row
 from .workers import Worker
 
 _MOST_REALISATIONS = 10
-_SAMPLES_PER_PULSE = 101
+_SAMPLES_PER_PULSE, _MOST_SAMPLES = 101, 20_000
+_LONGEST_TITLE = 48
 
 
 def expected_picture(experiment: Experiment) -> Picture:
-    """At the first waiting time, and of the first few disorder realisations."""
-    changes: dict[str, object] = {"scan.waiting_us": experiment.scan.grid().axes_us[1][:1]}
+    """Of the first few disorder realisations. Of several four-pulse spectra, the first."""
+    changes: dict[str, object] = {}
+    if experiment.is_four_pulse:
+        experiment = experiment.program.experiment_at(0)
+        changes["scan.waiting_us"] = experiment.scan.grid().axes_us[1][:1]
     if experiment.realisations > _MOST_REALISATIONS:
         changes["disorder.realisations"] = _MOST_REALISATIONS
-    exact = simulate(experiment.with_changes(changes), workers=1)
-    return picture_of(exact, View(default_pathway(exact)))
+    return picture_of(simulate(experiment.with_changes(changes), workers=1), View())
+
+
+def _telling_row(experiment: Experiment) -> int:
+    """A point whose pulses can be seen: the first often has no length, and in the last they are mere lines."""
+    program = experiment.program
+    places = [(len(axis) + 2) // 4 for axis in program.axes]
+    if experiment.is_four_pulse:
+        short_us = 3 * (experiment.pulses.duration_ns or 0) / 1000
+        places[-3:] = [int(np.abs(axis.values - short_us).argmin()) for axis in program.axes[-3:]]
+    return int(np.ravel_multi_index(places, program.shape)) if places else 0
 
 
 class Previews(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        sketches, spectrum = pg.GraphicsLayoutWidget(), pg.GraphicsLayoutWidget()
+        sketches, spectrum, curves = (pg.GraphicsLayoutWidget() for _ in range(3))
         legend = f'<span style="color: {BLUE}">aggregate</span>, <span style="color: {RED}">environment</span>'
         self._atoms = new_plot("x (µm)", "y (µm)", f"Atoms: {legend}")
         self._atoms.setAspectLocked()
@@ -40,13 +56,18 @@ class Previews(QWidget):
         self.envelope = self._pulses.plot(pen=pg.mkPen(BLUE), fillLevel=0, brush=(26, 95, 180, 70))
         sketches.addItem(self._atoms, 0, 0)
         sketches.addItem(self._pulses, 1, 0)
-        self.expected, self._marks = MapPlot(F_TAU, F_T_PRIME, "Expected spectrum"), peak_marks()
+        self.expected, self._marks = MapPlot("Expected"), peak_marks()
         self.expected.plot.addItem(self._marks, ignoreBounds=True)
         spectrum.addItem(self.expected.plot, 0, 0)
         spectrum.addItem(self.expected.bar, 0, 1)
+        self.expected_curves = CurvePlot("Expected")
+        curves.addItem(self.expected_curves.plot)
+        self._pictures = QStackedWidget()
+        for page in (spectrum, curves):
+            self._pictures.addWidget(page)
         self.note = label(wrap=True)
         self.note.setStyleSheet(f"color: {GREY}")
-        plots = row(sketches, spectrum)
+        plots = row(sketches, self._pictures)
         plots.setStretch(0, 1)
         plots.setStretch(1, 1)
         self.setLayout(layout := column(plots, self.note, grow=plots))
@@ -57,28 +78,38 @@ class Previews(QWidget):
 
     def preview(self, experiment: Experiment | None) -> None:
         self._worker.cancel()
-        self.expected.image.setOpacity(0.25)
+        self._fade(0.25)
         if experiment is None:
             self.note.setText("The previews follow once the mistake in the form is mended.")
             return
         self._draw_atoms(experiment)
         self._draw_pulses(experiment)
-        self.note.setText("Computing the expected spectrum…")
+        self.note.setText("Computing the expected result…")
         few = experiment.realisations > _MOST_REALISATIONS
         self._done_note = f", from the first {_MOST_REALISATIONS} realisations" if few else ""
         self._worker.submit(lambda: expected_picture(experiment))
 
     def _show_expected(self, picture: Picture) -> None:
-        self.expected.draw(picture.spectrum)
-        self.expected.image.setOpacity(1)
+        if isinstance(shown := picture.shown, Curves):
+            self.expected_curves.draw(shown)
+        else:
+            self.expected.draw(shown)
+        self._pictures.setCurrentIndex(int(isinstance(shown, Curves)))
+        self._fade(1)
         self._marks.setData(pos=picture.predicted_mhz)
-        pathway = picture.view.pathway.replace("_", "-")
-        self.note.setText(f"The {pathway} spectrum without shot noise{self._done_note}. Circles: peaks at weak drive.")
+        view, circles = picture.view, " Circles: peaks at weak drive." * bool(len(picture.predicted_mhz))
+        pathway = f"{view.pathway.replace('_', '-')} " if view.is_cycled else ""
+        self.note.setText(f"The {pathway}{view.kind} without shot noise{self._done_note}.{circles}")
 
     def _show_failure(self, problem: str) -> None:
         self.expected.clear()
         self._marks.clear()
-        self.note.setText(f"No expected spectrum: {problem}")
+        self.expected_curves.clear()
+        self.note.setText(f"No expected result: {problem}")
+
+    def _fade(self, opacity: float) -> None:
+        for item in (self.expected.image, self.expected_curves.plot.getViewBox()):
+            item.setOpacity(opacity)
 
     def _draw_atoms(self, experiment: Experiment) -> None:
         arrangement = experiment.arrangement()
@@ -93,12 +124,14 @@ class Previews(QWidget):
         self._atoms.setRange(xRange=(low[0], high[0]), yRange=(low[1], high[1]))
 
     def _draw_pulses(self, experiment: Experiment) -> None:
-        """One train with short delays, in which the pulses' shape can be seen."""
-        grid, pulse_us = experiment.scan.grid(), experiment.pulses.duration_ns / 1000
-        nearest = [int(np.abs(axis - 3 * pulse_us).argmin()) for axis in grid.axes_us]
-        trains = experiment.trains([int(np.ravel_multi_index(nearest, grid.shape))])
-        centres = trains.centres_us[0]
-        times = np.sort((centres[:, None] + pulse_us * np.linspace(-0.51, 0.51, _SAMPLES_PER_PULSE)).ravel())
-        self.envelope.setData(times, np.abs(trains.shape.envelope(times[:, None] - centres) @ trains.fields_mhz[0]))
-        tau, waiting, t_prime = trains.delays_us[0]
-        self._pulses.setTitle(f"Pulses at τ = {tau:g}, T = {waiting:g}, t′ = {t_prime:g} µs", size="10pt")
+        program, point = experiment.program, _telling_row(experiment)
+        table = program.pulses([point])
+        pulses = table.pulses(0, 0)
+        inside = np.linspace(1e-6, 1 - 1e-6, min(_SAMPLES_PER_PULSE, _MOST_SAMPLES // max(len(pulses), 1) + 2))
+        shares = np.array([-1e-6, *inside, 1 + 1e-6])
+        times = np.sort(np.concatenate([[0], table.read_us, *(p.start_us + p.duration_us * shares for p in pulses)]))
+        self.envelope.setData(times, np.abs(table.field_mhz(0, 0, times)))
+        places = zip(program.axes, program.grid.indices(point), strict=True)
+        where = ", ".join(quantity(axis.name, axis.values[at], axis.unit) for axis, at in places if not axis.slow)
+        title = f"Pulses at {where}" if where and len(where) <= _LONGEST_TITLE else "Pulses"
+        self._pulses.setTitle(html.escape(title) if pulses else "No pulses", size="10pt")

@@ -1,12 +1,14 @@
-"""The 2D spectrum, with a crosshair and the cuts through it."""
+"""A 2D spectrum or any other map, with a crosshair and the cuts through it."""
 
 from typing import Any
 
 import numpy as np
 from PySide6.QtCore import Qt, Signal
 
+from rydlab.analysis.pictures import Map, quantity
+
 from .pictures import Picture
-from .plots import AXIS_HEIGHT, F_T_PRIME, F_TAU, MapPlot, new_plot, peak_marks, pg, rounded_up
+from .plots import AXIS_HEIGHT, MapPlot, new_plot, peak_marks, pg, rounded_up
 from .widgets import BLUE, RED
 
 
@@ -18,13 +20,13 @@ class SpectrumView(pg.GraphicsLayoutWidget):
         super().__init__()
         self.picture: Picture | None = None
         self._follows_peak = True
-        self.map, self.marks = MapPlot(F_TAU, F_T_PRIME), peak_marks()
+        self.map, self.marks = MapPlot(), peak_marks()
         plot = self.map.plot
         self.lines = [
             pg.InfiniteLine(angle=angle, movable=True, pen=pg.mkPen((150, 150, 150, 220))) for angle in (90, 0)
         ]
-        diagonal = pg.InfiniteLine(angle=45, pen=pg.mkPen((150, 150, 150, 120), style=Qt.PenStyle.DashLine))
-        for item in (diagonal, self.marks, *self.lines):
+        self._diagonal = pg.InfiniteLine(angle=45, pen=pg.mkPen((150, 150, 150, 120), style=Qt.PenStyle.DashLine))
+        for item in (self._diagonal, self.marks, *self.lines):
             plot.addItem(item, ignoreBounds=True)
         self._above, self._beside = new_plot(left="cut"), new_plot(bottom="cut")
         self._above.hideAxis("bottom")
@@ -43,7 +45,7 @@ class SpectrumView(pg.GraphicsLayoutWidget):
                 line.hide()
                 cut.addItem(line, ignoreBounds=True)
         self.addItem(self._above, 0, 0)
-        self.addLabel(f'<span style="color: {RED}">- - rms noise</span>', 0, 1, size="9pt")
+        self._noise_label = self.addLabel(f'<span style="color: {RED}">- - rms noise</span>', 0, 1, size="9pt")
         for place, item in enumerate((plot, self._beside, self.map.bar)):
             self.addItem(item, 1, place)
         self.ci.layout.setRowFixedHeight(0, 90)
@@ -57,14 +59,17 @@ class SpectrumView(pg.GraphicsLayoutWidget):
 
     def draw(self, picture: Picture | None) -> None:
         self.picture = picture
-        if picture is None:
+        if picture is None or not isinstance(shown := picture.shown, Map):
+            self.picture = None
             for item in (self.map, self.marks, *self.cuts):
                 item.clear()
             self.read_out.emit("")
             return
-        self.map.draw(picture.spectrum)
+        self.map.draw(shown)
+        self._diagonal.setVisible(shown.is_spectrum)
+        self._noise_label.setOpacity(bool(picture.noise_levels))
         self.marks.setData(pos=picture.predicted_mhz)
-        limits = [rounded_up(limit) for limit in picture.spectrum.image.limits]
+        limits = [rounded_up(limit) if shown.is_spectrum else limit for limit in shown.image.limits]
         self._above.setYRange(*limits, padding=0.04)
         self._beside.setXRange(*limits, padding=0.04)
         for lines in self.noise_lines:
@@ -78,20 +83,32 @@ class SpectrumView(pg.GraphicsLayoutWidget):
         self._cut()
 
     def _cut(self) -> None:
-        if not (picture := self.picture):
+        if not ((picture := self.picture) and isinstance(shown := picture.shown, Map)):
             return
-        x, y, shown = picture.spectrum.x, picture.spectrum.y, picture.spectrum.image.values
-        if self._follows_peak and picture.values.any():
-            row, column = divmod(int(np.abs(picture.values).argmax()), len(y))
+        x, y, values = shown.x.values, shown.y.values, shown.image.values
+        heights = np.nan_to_num(np.abs(values if picture.plane is None else picture.plane))
+        if self._follows_peak and heights.any():
+            row, column = divmod(int(heights.argmax()), len(y))
             self.lines[0].setValue(x[row])
             self.lines[1].setValue(y[column])
         row, column = (int(np.abs(axis - line.value()).argmin()) for axis, line in zip((x, y), self.lines, strict=True))
-        self.cuts[0].setData(x, shown[:, column])
-        self.cuts[1].setData(shown[row], y)
-        value = picture.values[row, column]
-        text = f"({x[row]:.2f}, {y[column]:.2f}) MHz:  |S| {abs(value):.3g} µs², phase {np.angle(value):.2f} rad"
+        self.cuts[0].setData(x, values[:, column], connect="finite")
+        self.cuts[1].setData(values[row], y, connect="finite")
+        if picture.plane is None:
+            place = ", ".join(
+                quantity(axis.name, axis.values[at], axis.unit) for axis, at in ((shown.x, row), (shown.y, column))
+            )
+            found = (
+                "not measured yet"
+                if np.isnan(values[row, column])
+                else f"{shown.image.label} {values[row, column]:.4g}"
+            )
+            self.read_out.emit(f"{place}:  {found}")
+            return
+        value, unit = picture.plane[row, column], picture.unit
+        text = f"({x[row]:.2f}, {y[column]:.2f}) MHz:  |S| {abs(value):.3g} {unit}, phase {np.angle(value):.2f} rad"
         if picture.noise:
-            text += f", noise {picture.noise:.2g} µs², SNR {abs(value) / picture.noise:.1f}"
+            text += f", noise {picture.noise:.2g} {unit}, SNR {abs(value) / picture.noise:.1f}"
         self.read_out.emit(text)
 
     def _align_cuts(self, _: Any, ranges: list[list[float]], *__: Any) -> None:

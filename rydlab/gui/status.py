@@ -34,7 +34,8 @@ class RunProgress(QProgressBar):
     def show_run(self, run: Run | None, state: str = "") -> None:
         parts = [state or (run.status.capitalize() if run else "")]
         if run:
-            parts.append(f"{int(run.progress * 1000) / 10:g} %")
+            percent = f"{int(run.progress * 1000) / 10:g} %"
+            parts.append(f"{percent} of a round, repeated until stopped" if run.endless else percent)
             if run.time_left_s is not None:
                 parts.append(f"{duration(run.time_left_s)} left")
         self.setValue(int(run.progress * 1000) if run else 0)

@@ -1,14 +1,18 @@
 """The signal over the delays, and the counts and signal-to-noise ratio over lab time."""
 
+from PySide6.QtWidgets import QWidget
+
 from .feed import Frame
 from .plots import MapPlot, new_plot, pg, rounded_up
-from .widgets import BLUE, GREEN, RED
+from .widgets import BLUE, GREEN, RED, column
 
 
-class TrendsView(pg.GraphicsLayoutWidget):
+class TrendsView(QWidget):
+    """The signal and the signal-to-noise ratio appear only where there is a 2D spectrum."""
+
     def __init__(self) -> None:
         super().__init__()
-        self.signal = MapPlot("τ (µs)", "t′ (µs)", "Signal × window")
+        self.signal = MapPlot("Signal × window")
         counts = new_plot(
             left="per shot", title=f'Counts: <span style="color: {RED}">p</span>, <span style="color: {BLUE}">s</span>'
         )
@@ -17,29 +21,37 @@ class TrendsView(pg.GraphicsLayoutWidget):
         self.snr = self._snr_plot.plot(pen=pg.mkPen(GREEN))
         self._over_time = (counts, self._snr_plot)
         self._unit = ""
-        self.addItem(self.signal.plot, 0, 0)
-        self.addItem(self.signal.bar, 0, 1)
-        for place, plot in enumerate(self._over_time, 1):
+        self._signal_panel, counts_panel, self._snr_panel = panels = [pg.GraphicsLayoutWidget() for _ in range(3)]
+        self._signal_panel.addItem(self.signal.plot, 0, 0)
+        self._signal_panel.addItem(self.signal.bar, 0, 1)
+        for panel, plot in zip((counts_panel, self._snr_panel), self._over_time, strict=True):
             plot.setMouseEnabled(False, False)
             plot.hideButtons()
-            self.addItem(plot, place, 0, colspan=2)
-        for place, share in enumerate((13, 6, 8)):
-            self.ci.layout.setRowPreferredHeight(place, 20 * share)
-            self.ci.layout.setRowStretchFactor(place, share)
-        self.ci.layout.setSpacing(2)
+            panel.addItem(plot)
+        self.setLayout(layout := column(*panels))
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        for place, (panel, share) in enumerate(zip(panels, (12, 8, 8), strict=True)):
+            panel.ci.setContentsMargins(4, 0, 4, 2)
+            layout.setStretch(place, share)
 
     def draw(self, frame: Frame | None) -> None:
+        if frame:
+            self._signal_panel.setVisible(frame.picture.signal is not None)
+            self._snr_panel.setVisible(frame.trend.has_spectrum)
         if frame is None or not len(frame.trend.snr):
             for item in (self.signal, self.p, self.s, self.snr):
                 item.clear()
             return
-        signal, trend = frame.picture.signal, frame.trend
-        self.signal.draw(signal, "phase (rad)" if frame.picture.view.part == "phase" else "p atoms")
+        trend = frame.trend
+        if frame.picture.signal:
+            self.signal.draw(frame.picture.signal)
         units = (("days", 86400), ("h", 3600), ("min", 60))
         unit, size = next((pair for pair in units if trend.lab_time_s[-1] >= 4 * pair[1]), ("s", 1))
         if unit != self._unit:
             self._unit = unit
-            self._snr_plot.setLabel("bottom", f"Lab time ({unit})")
+            for plot in self._over_time:
+                plot.setLabel("bottom", f"Lab time ({unit})")
         times = trend.lab_time_s / size
         for curve, values in ((self.p, trend.p_per_shot), (self.s, trend.s_per_shot), (self.snr, trend.snr)):
             curve.setData(times, values, symbol="o" if len(times) == 1 else None, symbolSize=5)

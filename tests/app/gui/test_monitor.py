@@ -46,10 +46,10 @@ def test_each_choice_shows_that_spectrum(monitor, finished, wait):
         (choices.part, "imaginary"),
         (choices.scale, "linear"),
         (choices.taper, "hann"),
-        (choices.waiting, "0.3 µs"),
+        (choices.held["waiting_us"], "T = 0.3 µs"),
     ]:
         box.setCurrentText(text)
-    wait(lambda: monitor.frame.picture.view.waiting_us == 0.3)
+    wait(lambda: monitor.frame.picture.view.at == (("waiting_us", 0.3),))
     assert image.image == pytest.approx(finished.spectrum("double_quantum", window="hann")[1].values.imag)
     assert image.levels[0] == -image.levels[1]
     hann = np.cos(np.linspace(0, np.pi / 2, 32)) ** 2
@@ -58,7 +58,7 @@ def test_each_choice_shows_that_spectrum(monitor, finished, wait):
     choices.part.setCurrentText("phase")
     for index in range(choices.pathway.count()):
         choices.pathway.setCurrentIndex(index)
-        wait(lambda: monitor.frame.picture.view == choices.view())
+        wait(lambda: monitor.frame.picture.view == choices.view().resolved(finished))
         assert list(image.levels) == pytest.approx([-np.pi, np.pi])
 
 
@@ -119,7 +119,7 @@ def test_watching_starts_before_the_file_and_outlasts_its_loss(watch, finished, 
     assert window.monitor.frame.run.experiment.name == "first"
     shutil.copy(finished.path, tmp_path / "next")
     (tmp_path / "next").replace(path)
-    wait(lambda: window.monitor.choices.waiting.count() == 2)
+    wait(lambda: window.monitor.choices.held["waiting_us"].count() == 2)
 
 
 @pytest.mark.parametrize(
