@@ -140,7 +140,7 @@ class Field(QObject):
 
     def _fit_height(self) -> None:
         assert isinstance(self.editor, QPlainTextEdit)
-        lines = min(max(2, self.editor.document().lineCount()), _MOST_LINES) if self.is_listing else 2
+        lines = min(self.editor.document().lineCount() + 1, _MOST_LINES) if self.is_listing else 2
         self.editor.setFixedHeight(lines * self.editor.fontMetrics().lineSpacing() + 14)
 
     def _choices(self, declared: FieldInfo) -> list[str]:

@@ -63,7 +63,7 @@ class PlanPanel(QGroupBox):
             worker.cancel()
         self.offer.hide()
         self.adopt.setEnabled(False)
-        self.optimise.setEnabled(experiment is not None and experiment.is_four_pulse)
+        self.optimise.setEnabled(bool(experiment and experiment.is_four_pulse and not experiment.sweep))
         self.summary.setText("Predicting…" if experiment else "")
         self.details.clear()
         if experiment:

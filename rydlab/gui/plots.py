@@ -122,6 +122,8 @@ class CurvePlot:
             errors = line.errors if is_dotted and line.errors is not None else np.full(len(x), np.nan)
             barred = known & np.isfinite(errors)
             bars.setData(x=x[barred], y=line.values[barred], height=2 * errors[barred], pen=colour)
+            # Empty, they would still draw the axes to zero.
+            bars.setVisible(bool(barred.any()))
 
     def clear(self) -> None:
         self.plot.clear()

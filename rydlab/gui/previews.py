@@ -112,7 +112,7 @@ class Previews(QWidget):
             item.setOpacity(opacity)
 
     def _draw_atoms(self, experiment: Experiment) -> None:
-        arrangement = experiment.arrangement()
+        arrangement = experiment.program.conditions().arrangement
         everything = np.vstack([arrangement.aggregate_um, arrangement.environment_um])
         # The two coordinates along which the atoms spread most.
         axes = np.sort(np.argsort(-np.ptp(everything, axis=0), kind="stable")[:2])

@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import h5py
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import rydlab
-from rydlab.store.records import FORMAT_VERSION
+from rydlab.store import FORMAT_VERSION
 from tests.command_line import assert_refused, rydlab_command
 from tests.experiments import assert_same_counts, small
 
@@ -31,13 +32,30 @@ def test_every_released_format_opens_whole_and_resumes(tmp_path, version):
     for name in ("shots", "p_counts", "s_counts"):
         assert getattr(run, name).sum("phase_set").values.tolist() == expected[name]
     assert run.environment_um.tolist() == expected["environment_um"]
-    finished = rydlab.resume(shutil.copy(run.path, tmp_path))
+    with pytest.warns(rydlab.RydlabWarning, match="migrated") if version < FORMAT_VERSION else nullcontext():
+        finished = rydlab.resume(shutil.copy(run.path, tmp_path))
     assert (finished.shots == 2 * 123).all()
+    assert (rydlab.resume(finished.path, add_repetitions=7).shots == 2 * 130).all()
 
 
-def test_the_manuals_recipe_reads_a_run_with_plain_h5py(path, monkeypatch):
+def follow_recipe(number):
+    exec(re.findall(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)[number], found := {})
+    return found
+
+
+def test_the_manuals_recipe_for_any_axes_reads_a_sequence(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run, found = rydlab.acquire("wahuha", "run.h5", 1), follow_recipe(1)
+    assert list(found["axes"]) == list(run.p_counts.dims)
+    np.testing.assert_array_equal(found["p_counts"][..., 0], run.p_counts)
+
+
+@pytest.mark.parametrize("version", [1, "new"])
+def test_the_manuals_recipe_reads_a_four_pulse_run_with_plain_h5py(path, monkeypatch, version):
     monkeypatch.chdir(path.parent)
-    exec(re.search(r"```python\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)[1], found := {})
+    if version == 1:
+        shutil.copy(FORMATS / "version-1.h5", path)
+    found = follow_recipe(0)
     run = rydlab.open_run(path)
     np.testing.assert_array_equal(found["p_counts"].sum(axis=0).transpose(1, 3, 0, 2), run.p_counts)
     np.testing.assert_array_equal(found["shots"].sum(axis=0).transpose(1, 3, 0, 2), run.shots)
@@ -66,7 +84,8 @@ def test_a_repacked_file_opens_and_can_be_extended(path):
 def flip_a_bit_in(name):
     def spoil(path):
         with h5py.File(path) as file:
-            offset = file[name].id.get_offset() + 9
+            stored = file[name].id
+            offset = (stored.get_offset() or stored.get_chunk_info(0).byte_offset) + 9
         data = bytearray(path.read_bytes())
         data[offset] ^= 1
         path.write_bytes(data)

@@ -9,8 +9,7 @@ import pytest
 
 import rydlab
 from rydlab.analysis.run import RunFollower
-from rydlab.store import layout
-from rydlab.store.writer import RunWriter
+from rydlab.store.next.column import Column
 from tests.app.store.kill_harness import run_trials
 from tests.experiments import assert_same_counts, small
 
@@ -43,6 +42,7 @@ def test_power_loss_loses_nothing_that_was_committed(tmp_path, monkeypatch, undi
     rng = np.random.default_rng(0)
     for index in range(1, len(images)):
         (before, _), (after, promised) = images[index - 1], images[index]
+        before = np.pad(before, (0, len(after) - len(before)))
         written = np.repeat(rng.random(len(after) // 512 + 1) < 0.5, 512)[: len(after)]
         np.where(written, after, before).tofile(crashed := tmp_path / "crashed.h5")
         assert rydlab.open_run(crashed).blocks >= promised
@@ -52,21 +52,14 @@ def test_power_loss_loses_nothing_that_was_committed(tmp_path, monkeypatch, undi
 
 @pytest.mark.parametrize("failing", ["write", "sync"])
 def test_a_full_disk_stops_the_run_resumably(tmp_path, monkeypatch, undisturbed, failing):
-    path, write, full = tmp_path / "run.h5", RunWriter._write, OSError(errno.ENOSPC, "No space left on device")
+    path = tmp_path / "run.h5"
 
-    def write_to_full_disk(writer, name, *arguments):
-        if name != "head":
-            raise full
-        return write(writer, name, *arguments)
-
-    def sync_to_full_disk(_):
-        raise full
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
 
     def fill_the_disk(run):
         if run.blocks == 4:
-            patch.setattr(
-                *((RunWriter, "_write", write_to_full_disk) if failing == "write" else (os, "fsync", sync_to_full_disk))
-            )
+            patch.setattr(*((Column, "write") if failing == "write" else (os, "fsync")), full_disk)
 
     with monkeypatch.context() as patch, pytest.raises(rydlab.RunFailed, match=r"No space left.*resumed"):
         rydlab.acquire(small(), path, 1, on_update=fill_the_disk)
@@ -74,7 +67,8 @@ def test_a_full_disk_stops_the_run_resumably(tmp_path, monkeypatch, undisturbed,
     assert_same_counts(rydlab.resume(path), undisturbed)
 
 
-def test_a_second_writer_is_refused_and_changes_no_byte(tmp_path):
+def test_a_second_writer_is_refused_and_changes_no_byte(tmp_path, monkeypatch):
+    monkeypatch.setattr("rydlab.store.next.liveness.HEARTBEAT_S", 3600)
     path, outcomes = tmp_path / "run.h5", []
 
     def intrude(run):
@@ -126,24 +120,10 @@ def test_another_process_only_ever_reads_whole_blocks(tmp_path):
     assert len(seen - {0, 200}) > 1
 
 
-def test_a_full_log_keeps_room_for_the_end_and_grows_on_resume(tmp_path, monkeypatch):
-    for module in ("layout", "lifecycle"):
-        monkeypatch.setattr(f"rydlab.store.{module}.LOG_BYTES", 17_000)
-    control = rydlab.RunControl()
-
-    def pause_after_every_block(run):
-        if run.blocks == 9:
-            control.stop()
-        elif run.status == "paused":
-            control.resume()
-        elif run.blocks not in paused_at:
-            paused_at.add(run.blocks)
-            control.pause()
-
-    paused_at = set()
-    run = rydlab.acquire(small(), path := tmp_path / "run.h5", 1, control=control, on_update=pause_after_every_block)
-    assert "log is full" in run.events[-2].message
-    assert run.events[-1].kind == "stopped"
-    monkeypatch.undo()
-    assert [event.kind for event in rydlab.resume(path).events[-2:]] == ["running", "finished"]
-    assert path.stat().st_size > layout.LOG_BYTES
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not let go of an open file")
+def test_a_run_whose_file_is_deleted_fails_and_is_resumed_from_the_rescued_copy(tmp_path, undisturbed):
+    path = tmp_path / "run.h5"
+    with pytest.raises(rydlab.RunFailed, match=r"safe in .*run-rescued\.h5"):
+        rydlab.acquire(small(), path, 1, on_update=lambda run: run.blocks == 4 and path.unlink(missing_ok=True))
+    assert rydlab.open_run(tmp_path / "run-rescued.h5").status == "failed"
+    assert_same_counts(rydlab.resume(tmp_path / "run-rescued.h5"), undisturbed)
