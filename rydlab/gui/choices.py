@@ -107,9 +107,9 @@ class ViewChoices(QWidget):
         self.scale.setEnabled(shown.part != "phase")
         self.taper.offer(zip(WINDOWS, WINDOWS, strict=True), shown.window)
         self.taper_width.setEnabled(shown.window == "gaussian")
-        if self.taper_width.value() != shown.window_width:
+        if shown.window_width not in (None, self.taper_width.value()):
             with QSignalBlocker(self.taper_width):
-                self.taper_width.setValue(shown.window_width)
+                self.taper_width.setValue(shown.window_width or DEFAULT_WIDTH)
         self._window_panel.setVisible(is_spectrum)
 
     def _offer_held(self, run: Run, held: dict[str, float]) -> None:
