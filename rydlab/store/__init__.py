@@ -5,14 +5,14 @@ why it survives a kill. `header` and `records` are the data, `layout` their plac
 for writers.
 """
 
-from .next.disk import RunFileLost
-from .next.header import Extra, Header, PlanKeys, Points
-from .next.layout import MAX_FILE_BYTES, count_type, file_bytes, refuse_oversize
-from .next.lifecycle import add_note, create, create_whole, log_after_kill, reopen
-from .next.naming import locked, refuse_existing
-from .next.reader import RunReader
-from .next.records import FORMAT_VERSION, BlockRecord, Event, Note
-from .next.writer import RunWriter
+from .disk import RunFileLost
+from .header import Extra, Header, PlanKeys, Points
+from .layout import MAX_FILE_BYTES, count_type, file_bytes, refuse_oversize
+from .lifecycle import add_note, create, create_whole, log_after_kill, reopen
+from .naming import locked, refuse_existing
+from .reader import RunReader
+from .records import FORMAT_VERSION, BlockRecord, Event, Note
+from .writer import RunWriter
 
 __all__ = [
     "FORMAT_VERSION",

@@ -1,26 +1,23 @@
-"""What a run file says about its run before the first shot."""
+"""What a run file says about its run before the first shot. `layout` puts it into HDF5."""
 
 import dataclasses
-import hashlib
 import json
+import math
 import platform
-import tomllib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache, cached_property
 from importlib import metadata
 from typing import Any
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab.experiment import Experiment
-from rydlab_drivers import Arrangement
-from rydlab_sequences import Plan
+from rydlab_drivers.roles import ROLES
+from rydlab_sequences import Axis
 
 _RECORDED_PACKAGES = ("rydlab", "numpy", "scipy", "h5py", "qcodes", "pyvisa", "pyvisa-py", "toptica-lasersdk")
-_TEXTS = ("experiment", "plan", "station")
 
 
 @cache
@@ -34,8 +31,38 @@ def software_versions() -> dict[str, str]:
     return versions
 
 
-class ChangedHeader(ValueError):
-    """The header is not what was written."""
+@dataclass(frozen=True)
+class Extra:
+    """An array that blocks may carry beside their sums, with any number of rows in each block."""
+
+    dtype: str
+    shape: tuple[int, ...] = ()
+    """Of one row."""
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """What a stream of blocks measures, and what it keeps. A row is the flat C-order index over the axes."""
+
+    axes: tuple[Axis, ...]
+    phases_rad: NDArray[np.float64] | None = None
+    """(sets, pulses), or None without a phase cycle."""
+    extras: Mapping[str, Extra] = field(default_factory=dict)
+    count_type: str = "<u8"
+    unequal_shots: bool = False
+    """Whether the phase sets of one visit may differ in their shots."""
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis.values) for axis in self.axes)
+
+    @property
+    def rows(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def sets(self) -> int:
+        return 1 if self.phases_rad is None else len(self.phases_rad)
 
 
 @dataclass(frozen=True)
@@ -48,80 +75,56 @@ class PlanKeys:
     max_shots: int
     repetitions: tuple[int, ...]
     """As started, then what each extension added. Empty for imported counts."""
+    endless: bool = False
+
+    @classmethod
+    def from_json(cls, keys: dict[str, Any]) -> "PlanKeys":
+        return cls(**keys | {"repetitions": tuple(keys["repetitions"])})
 
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    experiment: Experiment
+    experiment: str
+    """As TOML; empty for data that were imported without one."""
+    points: Points
     plan_keys: PlanKeys
     station: dict[str, Any]
-    environment_um: NDArray[np.float64]
+    aggregate_um: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 3)))
+    """(atoms, 3)"""
+    environment_um: NDArray[np.float64] = field(default_factory=lambda: np.zeros((1, 0, 3)))
     """(realisations, environment atoms, 3)"""
-    created: str = dataclasses.field(default_factory=lambda: datetime.now(UTC).isoformat())
-    software: dict[str, str] = dataclasses.field(default_factory=software_versions)
+    reference: Points | None = None
+    """Of the interleaved reference sequence."""
+    readings: Mapping[str, str] = field(default_factory=dict)
+    """The unit of each reading, by name."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Anything else that JSON can hold."""
+    constants: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    """Arrays that hold for the whole run, such as the edges of a histogram."""
+    created: str = field(default_factory=lambda: datetime.now(UTC).isoformat())
+    software: dict[str, str] = field(default_factory=software_versions)
+
+    @classmethod
+    def of_import(cls, experiment: str, points: Points, **others: Any) -> "Header":
+        """For data that other software recorded. `others` are further fields."""
+        keys = PlanKeys(seed=0, rows_per_block=points.rows, passes=1, max_shots=0, repetitions=())
+        station = {"path": None, "config": {}, "roles": dict.fromkeys(ROLES, "imported"), "snapshot": {}}
+        return cls(experiment, points, keys, station, **others)
 
     @property
     def imported(self) -> bool:
         return not self.plan_keys.repetitions
 
-    def plan(self) -> Plan:
-        keys, scan = self.plan_keys, self.experiment.scan
-        return Plan(
-            [scan.repetitions_by_row(repetitions) for repetitions in keys.repetitions],
-            rows_per_block=keys.rows_per_block,
-            seed=keys.seed,
-            realisations=self.experiment.realisations,
-            passes=keys.passes,
-            max_shots=keys.max_shots,
-            shuffle=scan.shuffle,
-        )
+    def revision(self) -> bytes:
+        """The fields that may change once the file exists, as a line of JSON."""
+        changing = {
+            "experiment": self.experiment,
+            "plan": dataclasses.asdict(self.plan_keys),
+            "readings": dict(self.readings),
+            "details": dict(self.details),
+        }
+        return json.dumps(changing).encode() + b"\n"
 
-    @cached_property
-    def planned_shots(self) -> int:
-        scan = self.experiment.scan
-        per_set = sum(sum(scan.repetitions_by_row(stage).tolist()) for stage in self.plan_keys.repetitions)
-        return per_set * scan.cycle().sets * self.experiment.realisations
-
-    def arrangement(self, realisation: int) -> Arrangement:
-        return Arrangement(np.array(self.experiment.aggregate.positions_um), self.environment_um[realisation])
-
-    def extended(self, repetitions: int) -> "Header":
-        stages = (*self.plan_keys.repetitions, repetitions)
-        return dataclasses.replace(
-            self,
-            experiment=self.experiment.with_changes({"scan.repetitions": sum(stages)}),
-            plan_keys=dataclasses.replace(self.plan_keys, repetitions=stages),
-        )
-
-    def write(self, file: h5py.File) -> None:
-        file["experiment"] = self.experiment.to_toml()
-        file["plan"] = json.dumps(dataclasses.asdict(self.plan_keys))
-        file["station"] = json.dumps(self.station)
-        file["traps/aggregate_um"] = self.arrangement(0).aggregate_um
-        file["traps/environment_um"] = self.environment_um
-        scan = self.experiment.scan
-        file["axes/tau_us"], file["axes/waiting_us"], file["axes/t_prime_us"] = scan.grid().axes_us
-        file["axes/phases_rad"] = scan.cycle().phases_rad
-        file.attrs.update(
-            created=self.created, seed=self.plan_keys.seed, software=json.dumps(self.software), digest=_digest(file)
-        )
-
-    @classmethod
-    def read(cls, file: h5py.File) -> "Header":
-        if _digest(file) != file.attrs["digest"]:
-            raise ChangedHeader("its experiment, plan, station or trap positions were changed after it was written")
-        experiment, plan, station = (file[name][()].decode() for name in _TEXTS)
-        keys = json.loads(plan)
-        return cls(
-            Experiment.model_validate(tomllib.loads(experiment)),
-            PlanKeys(**keys | {"repetitions": tuple(keys["repetitions"])}),
-            json.loads(station),
-            file["traps/environment_um"][()],
-            file.attrs["created"],
-            json.loads(file.attrs["software"]),
-        )
-
-
-def _digest(file: h5py.File) -> str:
-    parts = [file[name][()] for name in _TEXTS] + [file["traps/environment_um"][()].astype("<f8").tobytes()]
-    return hashlib.sha256(b"\0".join(parts)).hexdigest()
+    def revised(self, revision: bytes) -> "Header":
+        changes = json.loads(revision)
+        return dataclasses.replace(self, plan_keys=PlanKeys.from_json(changes.pop("plan")), **changes)

@@ -1,12 +1,12 @@
-"""Reading a run file, whether its writer is finished, running or dead."""
+"""Reading a run file of any format, whether its writer is finished, running or dead. Reading never changes it."""
 
 import json
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -14,115 +14,161 @@ from numpy.typing import NDArray
 
 from rydlab.inputs.errors import RunFileError
 
+from . import format1, layout, liveness
+from .disk import SIGNATURE, stated_end
 from .header import Header
-from .records import FORMAT, FORMAT_VERSION, VISIT_COLUMNS, BlockRecord, Event, checksum, writer_is_gone
+from .naming import Inbox
+from .records import FORMAT, FORMAT_VERSION, TEXTS, BlockRecord, Event, Note, checksum
+from .streams import Position, Stream
 
-_LIVE = ("starting", "running", "paused", "suspended")
-_VISITS_AT_ONCE = 50_000
-_HEAD_ATTEMPTS = 5
+_ATTEMPTS = 8
+_DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
-    """The file, without a lock. Whatever goes wrong inside is reported as damage."""
+def opened(path: Path) -> Iterator[tuple[h5py.File, BinaryIO, int]]:
+    """The file without a lock, its bytes, and where it ended before HDF5 looked. What goes wrong inside is damage."""
     try:
         # Given a Python file, HDF5 takes no lock and shares no stale cache with other handles of this process.
         raw = path.open("rb", buffering=0)
     except OSError as error:
         raise RunFileError(f"{path}: cannot be read: {error.strerror}") from None
     with raw:
-        if raw.read(8) != b"\x89HDF\r\n\x1a\n":
-            raise RunFileError(f"{path}: is not a rydlab run file: it is not in HDF5 format")
         try:
+            if raw.read(len(SIGNATURE)) != SIGNATURE:
+                raise RunFileError(f"{path}: is not a rydlab run file: it is not in HDF5 format")
+            end = stated_end(raw)
             with h5py.File(raw, "r") as file:
                 if str(file.attrs.get("format")) != FORMAT:
                     raise RunFileError(f"{path}: is an HDF5 file, but not a rydlab run file")
-                if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                    raise RunFileError(
-                        f"{path}: has format version {version}, newer than this rydlab's; upgrade rydlab"
-                    )
-                yield file
+                yield file, raw, end
         except RunFileError:
             raise
-        except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError) as error:
+        except _DAMAGE as error:
             raise RunFileError(f"{path}: is damaged: {error}") from None
 
 
 class RunReader:
-    """Hands out each committed block once. It keeps the file open only while `new_blocks` is being read."""
+    """Hands out each committed block once. It keeps the file open only while blocks are being read.
+
+    The header, status, events and notes are as the latest `refresh`, `new_blocks` or `new_reference_blocks` found them.
+    """
 
     header: Header
     head: NDArray[Any]
+    version: int
+    status: str
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.blocks = self.lab_time_us = 0
+        self.lab_time_us = 0
         self.events: list[Event] = []
-        self._visits = self._log_bytes = self._log_crc = 0
+        self.stored_notes: list[Note] = []
+        self._waiting_notes: list[Note] = []
+        self._main, self._reference = Position(), Position()
+        self._texts = dict.fromkeys(TEXTS, (0, 0))
+        """How many bytes of each are read, and their checksum."""
         self._digest = ""
+        self.refresh()
+
+    @property
+    def blocks(self) -> int:
+        """How many have been handed out."""
+        return self._main.blocks
+
+    @property
+    def committed_blocks(self) -> int:
+        return int(self.head["blocks"])
+
+    @property
+    def updated_unix_s(self) -> float:
+        return float(self.head["updated_unix_s"])
+
+    @property
+    def notes(self) -> list[Note]:
+        """Those that still wait for the writer too."""
+        return list({note.id: note for note in (*self.stored_notes, *self._waiting_notes)}.values())
+
+    def refresh(self) -> None:
         with self._current():
             pass
 
-    @property
-    def status(self) -> str:
-        status = self.head["status"].item().decode()
-        return "killed" if status in _LIVE and self._writer_was_gone else str(status)
-
-    def new_blocks(self) -> Iterator[BlockRecord]:
+    def new_blocks(self, extras: Collection[str] | bool = ()) -> Iterator[BlockRecord]:
+        """With the `extras` of these names, or all if True. Others are not read, and so not checked."""
         with self._current() as file:
-            table = file["blocks"][self.blocks : int(self.head["blocks"])]
-            if self.blocks + len(table) != self.head["blocks"]:
-                raise ValueError("blocks are missing")
-            at_once = max(1, _VISITS_AT_ONCE // self.header.plan_keys.rows_per_block)
-            for first in range(0, len(table), at_once):
-                yield from self._read_blocks(file, table[first : first + at_once])
+            stream = (
+                Stream(self.header.points, index_name=format1.INDEX_NAME) if self.version == 1 else self._streams[0]
+            )
+            for block in self._read(file, stream, self._main, extras):
+                self.lab_time_us = block.lab_time_us
+                yield block
 
-    def _read_blocks(self, file: h5py.File, table: NDArray[Any]) -> Iterator[BlockRecord]:
-        wanted = slice(self._visits, self._visits + int(table["visits"].sum()))
-        columns = [file["visits"][name][wanted] for name in VISIT_COLUMNS]
-        grid_shape = self.header.experiment.scan.grid().shape
-        for entry in table:
-            start, size = self._visits - wanted.start, int(entry["visits"])
-            realisation, delay_index, shots, p, s = payload = [column[start : start + size] for column in columns]
-            if not size or checksum(entry, *payload) != entry["crc"]:
-                raise ValueError(f"block {self.blocks} fails its checksum")
-            self.blocks, self._visits = self.blocks + 1, self._visits + size
-            self.lab_time_us = int(entry["lab_time_us"])
-            rows = np.ravel_multi_index(tuple(delay_index.T), grid_shape)
-            shots = int(shots[0, 0]) if shots.shape[1] == 1 and (shots == shots[0]).all() else shots
-            yield BlockRecord(int(realisation[0]), rows, shots, p, s, float(entry["ended_unix_s"]), self.lab_time_us)
+    def new_reference_blocks(self, extras: Collection[str] | bool = ()) -> Iterator[BlockRecord]:
+        if self.header.reference:
+            with self._current() as file:
+                yield from self._read(file, self._streams[1], self._reference, extras)
+
+    def _read(
+        self, file: h5py.File, stream: Stream, position: Position, extras: Collection[str] | bool
+    ) -> Iterator[BlockRecord]:
+        kept = stream.points.extras
+        names = (list(kept) if extras else []) if isinstance(extras, bool) else extras
+        if missing := set(names) - set(kept):
+            raise RunFileError(f"{self.path}: holds no {', '.join(sorted(missing))}")
+        return stream.read(file, position, int(self.head[stream.in_head("blocks")]), list(self.header.readings), names)
 
     @contextmanager
     def _current(self) -> Iterator[h5py.File]:
-        """The file, with the header, head and events brought up to date."""
-        for attempt in range(_HEAD_ATTEMPTS):
-            with opened(self.path) as file:
-                head = np.asarray(file["head"][()])
-                if checksum(head) != head["crc"]:
-                    # The writer may have been half way through it.
-                    time.sleep(0.01 * attempt)
+        """The file, with all but its blocks brought up to date."""
+        if self._digest:
+            # Before the file, so that a note which moves in between is seen twice and not never.
+            self._waiting_notes = self._inbox.waiting()
+        for attempt in range(_ATTEMPTS):
+            with opened(self.path) as (file, raw, end):
+                version, head = self._read_version(file), np.asarray(file["head"][()])
+                if checksum(head) != head["crc"] or stated_end(raw) != end:
+                    # The writer was half way through the head, or the head may count what HDF5 has not seen.
+                    time.sleep(0.005 * attempt)
                     continue
-                # If the writer ended since the head was read, the next attempt finds its last word.
-                self._writer_was_gone = head["status"].item().decode() in _LIVE and writer_is_gone(head)
-                if self._writer_was_gone and attempt == 0:
-                    continue
-                self.head = head
+                head = format1.widened(head) if version == 1 else head
+                killed = liveness.was_killed(head, format1.SILENCE_S if version == 1 else liveness.SILENCE_S)
+                if killed and attempt == 0:
+                    continue  # If the writer ended since the head was read, the next attempt finds its last word.
+                self.version, self.head = version, head
+                self.status = "killed" if killed else head["status"].item().decode()
                 self._read_header(file)
-                self._read_events(file)
+                self.events += [Event(**json.loads(line)) for line in self._new_lines(file, "log")]
+                self.stored_notes += [Note.from_line(line) for line in self._new_lines(file, "notes")]
                 yield file
                 return
         raise RunFileError(f"{self.path}: is damaged: its head fails its checksum")
 
+    def _read_version(self, file: h5py.File) -> int:
+        version = file.attrs["format_version"]
+        if not isinstance(version, np.integer) or version < 1:
+            raise ValueError(f"its format version is {version}")
+        if version > FORMAT_VERSION:
+            raise RunFileError(f"{self.path}: has format version {version}, newer than this rydlab's; upgrade rydlab")
+        return int(version)
+
     def _read_header(self, file: h5py.File) -> None:
-        if file.attrs["digest"] != self._digest:
-            header = Header.read(file)
+        if not self._digest or file.attrs["digest"] != self._digest:
+            header = format1.read_header(file) if self.version == 1 else layout.read_header(file)
             if self._digest and header.created != self.header.created:
                 raise RunFileError(f"{self.path}: now holds another run; open it again")
-            self.header, self._digest = header, file.attrs["digest"]
+            self.header, self._digest, self._streams = header, file.attrs["digest"], Stream.all_of(header)
+            self._texts["revisions"] = (0, 0)
+            self._inbox = Inbox(self.path, header.created)
+            self._waiting_notes = self._inbox.waiting()
+        if revisions := self._new_lines(file, "revisions"):
+            self.header = self.header.revised(revisions[-1])
 
-    def _read_events(self, file: h5py.File) -> None:
-        new = file["log"][self._log_bytes : int(self.head["log_bytes"])].tobytes()
-        if (crc := zlib.crc32(new, self._log_crc)) != self.head["log_crc"]:
-            raise ValueError("its event log fails its checksum")
-        self._log_bytes, self._log_crc = self._log_bytes + len(new), crc
-        self.events += [Event(**json.loads(line)) for line in new.splitlines()]
+    def _new_lines(self, file: h5py.File, text: str) -> list[bytes]:
+        (start, crc), end = self._texts[text], int(self.head[f"{text}_bytes"])
+        if end < start:
+            raise RunFileError(f"{self.path}: was replaced by an earlier copy of itself; open it again")
+        new: bytes = file[TEXTS[text]][start:end].tobytes() if end > start else b""
+        if (crc := zlib.crc32(new, crc)) != self.head[f"{text}_crc"]:
+            raise ValueError(f"its {'event log' if text == 'log' else f'list of {text}'} fails its checksum")
+        self._texts[text] = (end, crc)
+        return new.splitlines()

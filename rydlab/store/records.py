@@ -1,51 +1,59 @@
 """What a run file gains while the run goes on, and how each record is checked."""
 
 import json
-import os
-import platform
+import uuid
 import zlib
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
 FORMAT = "rydlab run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+TEXTS = {"log": "log", "notes": "rydlab/notes", "revisions": "rydlab/revisions"}
+"""The datasets of JSON lines, by the name under which the head counts and checks their bytes."""
 
 HEAD = np.dtype(
     [
-        ("blocks", "<u8"),
-        ("visits", "<u8"),
-        ("log_bytes", "<u8"),
+        *((f"{stream}{what}", "<u8") for stream in ("", "reference_") for what in ("blocks", "visits")),
+        *((f"{text}_bytes", "<u8") for text in TEXTS),
+        ("file_bytes", "<u8"),
         ("updated_unix_s", "<f8"),
+        ("heartbeat_unix_s", "<f8"),
         ("status", "S16"),
         ("writer_host", "<u4"),
         ("writer_pid", "<u4"),
         ("writer_start_unix_s", "<f8"),
-        ("log_crc", "<u4"),
+        *((f"{text}_crc", "<u4") for text in TEXTS),
         ("crc", "<u4"),
     ]
 )
-BLOCK = np.dtype([("visits", "<u8"), ("ended_unix_s", "<f8"), ("lab_time_us", "<u8"), ("crc", "<u4")])
-VISIT_COLUMNS = ("realisation", "delay_index", "shots", "p_counts", "s_counts")
+READING = np.dtype([("name_index", "<u4"), ("value", "<f8")])
 
 
 @dataclass(frozen=True, eq=False)
 class BlockRecord:
-    """One committed block. A visit is one of its rows, played with every phase set."""
+    """One block. A visit is one of its rows, played with every phase set."""
 
     realisation: int
     rows: NDArray[np.intp]
     shots: int | NDArray[Any]
-    """One number; in imported counts, one for each point."""
+    """One number, or (rows, 1), or (rows, sets) where the points allow unequal shots."""
     p_counts: NDArray[Any]
     """(rows, sets)"""
     s_counts: NDArray[Any]
     ended_unix_s: float
     lab_time_us: int
     """The planned playing time of the run up to this block's end."""
+    readings: Mapping[str, float] = field(default_factory=dict)
+    extras: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    offset_mhz: float = 0.0
+    """What tracking adds to the source's frequency: during this block, or from this reference block on."""
+    after_blocks: int = 0
+    """How many blocks of the run itself came before. The store sets it."""
 
 
 @dataclass(frozen=True)
@@ -60,36 +68,29 @@ class Event:
         return json.dumps(asdict(self)).encode() + b"\n"
 
 
+@dataclass(frozen=True)
+class Note:
+    unix_s: float
+    text: str
+    sample: str = ""
+    tags: tuple[str, ...] = ()
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def line(self) -> bytes:
+        return json.dumps(asdict(self)).encode() + b"\n"
+
+    @classmethod
+    def from_line(cls, line: bytes) -> "Note":
+        fields = json.loads(line)
+        return cls(**fields | {"tags": tuple(fields["tags"])})
+
+
+def crc_of(*arrays: NDArray[Any], start: int = 0) -> int:
+    for array in arrays:
+        start = zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, start)
+    return start
+
+
 def checksum(record: NDArray[Any], *payload: NDArray[Any]) -> int:
     """Of a head or block record, less the checksum that ends it, and the arrays that belong to it."""
-    crc = zlib.crc32(record.tobytes()[:-4])
-    for array in payload:
-        crc = zlib.crc32(np.ascontiguousarray(array).data, crc)
-    return crc
-
-
-def this_writer() -> dict[str, float]:
-    return {
-        "writer_host": _host(),
-        "writer_pid": os.getpid(),
-        "writer_start_unix_s": psutil.Process().create_time(),
-    }
-
-
-def writer_is_gone(head: NDArray[Any]) -> bool:
-    """Known only on the writer's own computer. Probing its lock instead could hold a new writer up."""
-    if head["writer_host"] != _host():
-        return False
-    try:
-        process = psutil.Process(int(head["writer_pid"]))
-        # A process number is reused; a start time is not. It moves a little when the clock is set.
-        reused = abs(process.create_time() - float(head["writer_start_unix_s"])) > 5
-        return bool(reused or process.status() == psutil.STATUS_ZOMBIE)
-    except psutil.NoSuchProcess:
-        return True
-    except psutil.AccessDenied:
-        return False
-
-
-def _host() -> int:
-    return zlib.crc32(platform.node().encode())
+    return crc_of(*payload, start=zlib.crc32(record.tobytes()[:-4]))

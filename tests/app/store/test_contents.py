@@ -1,6 +1,7 @@
 """What goes into a run file comes out again, or the file is refused."""
 
 import dataclasses
+import gzip
 import shutil
 from pathlib import Path
 
@@ -51,6 +52,15 @@ def test_everything_comes_back(path):
     with h5py.File(path) as file:
         assert file["visits/p_counts"][()].tolist() == np.concatenate([block(n).p_counts for n in range(5)]).tolist()
         assert file["rydlab/extras/after"].shape == (10, 4)
+
+
+def test_a_released_file_with_every_kind_of_record_opens_whole_and_goes_on(tmp_path):
+    path = tmp_path / "run.h5"
+    path.write_bytes(gzip.decompress((FORMATS / "version-2-everything.h5.gz").read_bytes()))
+    assert_holds_everything(path)
+    with rewriting(path) as writer:
+        add_blocks(writer, 2)
+    assert whole_blocks(path) == 7
 
 
 @settings(max_examples=15, deadline=None)
@@ -129,7 +139,7 @@ def test_one_changed_bit_in_any_dataset_is_noticed(path):
 
 @pytest.mark.parametrize("value", ["Monday", -3, np.zeros(2), None])
 @pytest.mark.parametrize("name", ["format", "format_version", "created", "software", "digest"])
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_damaged_attribute_is_an_input_error(tmp_path, version, name, value):
     path = Path(shutil.copy(FORMATS / f"version-{version}.h5", tmp_path))
     with h5py.File(path, "r+") as file:

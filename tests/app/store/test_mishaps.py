@@ -12,9 +12,8 @@ import pytest
 
 import rydlab
 from rydlab import store
-from rydlab.store import RunReader
-from rydlab.store.next import liveness
-from rydlab.store.next.disk import Disk
+from rydlab.store import RunReader, liveness
+from rydlab.store.disk import Disk
 from tests.app.store.synthetic import add_blocks, rewriting, whole_blocks, writing
 
 # So many that the file grows every few blocks, and its index gains a second leaf.
@@ -151,7 +150,7 @@ def test_another_process_adds_a_note_while_the_writer_idles(tmp_path):
 
 
 def test_a_note_outlives_a_writer_that_never_takes_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("rydlab.store.next.lifecycle._WAIT_FOR_WRITER_S", 0)
+    monkeypatch.setattr("rydlab.store.lifecycle._WAIT_FOR_WRITER_S", 0)
     with writing(path := tmp_path / "run.h5", 2):
         pass
     store.add_note(path, "first")

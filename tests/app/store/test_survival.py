@@ -9,7 +9,7 @@ import pytest
 
 import rydlab
 from rydlab.analysis.run import RunFollower
-from rydlab.store.next.column import Column
+from rydlab.store.column import Column
 from tests.app.store.kill_harness import run_trials
 from tests.experiments import assert_same_counts, small
 
@@ -68,7 +68,7 @@ def test_a_full_disk_stops_the_run_resumably(tmp_path, monkeypatch, undisturbed,
 
 
 def test_a_second_writer_is_refused_and_changes_no_byte(tmp_path, monkeypatch):
-    monkeypatch.setattr("rydlab.store.next.liveness.HEARTBEAT_S", 3600)
+    monkeypatch.setattr("rydlab.store.liveness.HEARTBEAT_S", 3600)
     path, outcomes = tmp_path / "run.h5", []
 
     def intrude(run):
