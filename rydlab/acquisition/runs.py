@@ -165,7 +165,7 @@ def _recall_swept(station: Station, schedule: Schedule) -> None:
     }
     for name, before_run in schedule.header.details.get("put_back", {}).items():
         found, values = station.swept.before.get(name), swept[name]
-        if isinstance(found, numbers.Real) and np.abs(values - found).min() <= 0.01 * np.abs(values).max():
+        if isinstance(found, numbers.Real) and np.abs(values - float(found)).min() <= 0.01 * np.abs(values).max():
             station.swept.before[name] = before_run
 
 

@@ -26,7 +26,8 @@ def _report(run: "rydlab.Run", path: Path) -> None:
 
     # Never the run file itself, whatever that is called.
     figure = path.with_suffix(".png") if path.suffix.lower() != ".png" else path.with_name(f"{path.name}.png")
-    lines, doubts = [str(run)], []
+    lines = [str(run)]
+    doubts: list[str] = []
     try:
         if fit := draw_run(run, figure, doubts.append):
             lines.append(str(fit))
