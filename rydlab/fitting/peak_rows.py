@@ -110,7 +110,11 @@ class PeakTable:
             named = _transitions(peak.assignment)[: len(transitions)]
             rows.append([*_numbers(peak, self.peaks[0].height_us2.value), *named, "strong drive" * peak.strong_drive])
         subject = self.subject[0].upper() + self.subject[1:]
-        lines = [f"{subject}; frequencies and full widths at half maximum in MHz:", *aligned(rows)]
+        is_over_times = all(self.result.layout.axis(name).values_us is not None for name in self.view.over)
+        units = (
+            "frequencies and full widths at half maximum in MHz" if is_over_times else "in turns per unit of each axis"
+        )
+        lines = [f"{subject}; {units}:", *aligned(rows)]
         if any(peak.assignment and peak.assignment.blended for peak in self.peaks):
             lines.append("* Several predicted peaks overlap here, which distorts the widths.")
         if any(peak.strong_drive for peak in self.peaks):
