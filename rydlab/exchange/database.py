@@ -1,5 +1,6 @@
 """The `tables` as the datasets of a new QCoDeS database."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable
@@ -58,10 +59,14 @@ def _fill(dataset: Any, table: xr.Dataset, about: dict[str, Any], progress: Prog
     whole = {key: table[key].variable.set_dims(sizes).values for key in names}
     leading = next(count for count in range(len(shape) + 1) if math.prod(shape[count:]) <= _VALUES_IN_A_ROW)
     leading = min(leading, max(len(shape) - 1, 0))
+    # Each call waits for the disk, so it takes as many rows as make a large one.
+    rows_at_once = max(1, _VALUES_IN_A_ROW // math.prod(shape[leading:]))
     for column in columns:
-        for index in np.ndindex(shape[:leading]):
-            dataset.add_results([{names[key]: np.array(whole[key][index], ndmin=1) for key in (*dims, column)}])
-            progress.advance(1 / len(columns) / math.prod(shape[:leading]))
+        indices = np.ndindex(shape[:leading])
+        while batch := list(itertools.islice(indices, rows_at_once)):
+            keys = (*dims, column)
+            dataset.add_results([{names[key]: np.array(whole[key][at], ndmin=1) for key in keys} for at in batch])
+            progress.advance(len(batch) / len(columns) / math.prod(shape[:leading]))
     dataset.mark_completed()
 
 
