@@ -42,6 +42,7 @@ class StationLab:
         self._frequency_ghz: float | None = None
         self._light: EitLight | None = None
         self._switching_off = threading.RLock()
+        self._is_after_fault = False
         self.is_on = False
         """Whether an output may be on."""
 
@@ -70,6 +71,7 @@ class StationLab:
         return BlockRecord(*counted, time.time(), lab_time_us, readings=readings, offset_mhz=task.offset_mhz)
 
     def forbids_retry(self) -> str | None:
+        self._is_after_fault = True
         # Whoever switched the source off may have a reason, so another try must not switch it on again.
         with self._orders.interruptible(), suppress(Exception):
             if self._frequency_ghz is not None and self._station.microwave.is_off():
@@ -89,6 +91,9 @@ class StationLab:
 
     def _set_up(self, task: Task) -> None:
         station, conditions = self._station, self._conditions_for(task)
+        if self._is_after_fault:
+            station.set_up_again()
+            self._is_after_fault = False
         values = conditions.station
         if task.program is not self._program:
             # Every reference must meet the same lab.

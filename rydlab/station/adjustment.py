@@ -10,7 +10,7 @@ from rydlab_drivers.sample import Sample
 
 from .calibration import Calibration, calibration_path
 from .connected import Station
-from .parameters import assign
+from .parameters import Preset, assign
 
 GATE_SETTINGS = ("p_gate_delay_ns", "s_gate_delay_ns", "gate_width_ns")
 _GATES = tuple(f"counter.{name}" for name in GATE_SETTINGS)
@@ -62,17 +62,19 @@ def adjusted(station: Station, calibration: Calibration, *, read_only: bool = Fa
         settings |= {("counter", name): getattr(calibration.gates, name) for name in GATE_SETTINGS}
     if calibration.rabi:
         settings["awg", "full_scale_rabi_mhz"] = calibration.rabi.full_scale_rabi_mhz.value
+    presets = list(station.presets)
     for (role, name), value in settings.items():
         try:
             if (setting := parameter(getattr(station, role), name)) is None:
                 raise ValueError(f"the {role} has no parameter {name}")
             assign(setting, value, read_only=read_only)
+            presets.append(Preset(f"{role}.{name}", setting, value))
         except ValueError as error:
             raise InputError(f"{calibration_path(station.file)}: does not fit this station: {error}") from None
     source: Any = station.microwave
     if calibration.carrier_offset_mhz:
         source = _OffsetSource(source, calibration.carrier_offset_mhz)
-    return replace(station, microwave=source, calibration=calibration)
+    return replace(station, microwave=source, presets=tuple(presets), calibration=calibration)
 
 
 class Conditions:

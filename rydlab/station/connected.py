@@ -11,7 +11,7 @@ from rydlab_drivers.sample import Sample
 from .calibration import Calibration
 from .config import Interlock, StationFile
 from .outputs import OUTPUT_ROLES, switch_off
-from .parameters import Readings, Swept, find_parameter
+from .parameters import Preset, Readings, Swept, find_parameter
 from .plain import plain, snapshot
 
 _SETTINGS = {
@@ -38,6 +38,7 @@ class Station:
     logged: Readings
     set_sample: Callable[[Sample], None]
     """Tells the simulated instruments what the atoms are. It does nothing to real or emulated ones."""
+    presets: tuple[Preset, ...]
     calibration: Calibration = field(default_factory=Calibration)
     """As it is in effect."""
 
@@ -85,7 +86,17 @@ class Station:
     def differences(self) -> list[str]:
         """Whatever is no longer as it was set, as far as the drivers can read it back."""
         lines = [f"{role}: {line}" for role in ROLES for line in getattr(getattr(self, role), "read_back", list)()]
+        lines += [line for preset in self._presets_in_force() for line in preset.differences()]
         return lines + self.swept.differences()
+
+    def set_up_again(self) -> None:
+        """Send the station file's initial values and the calibrated settings, which an instrument may have lost."""
+        for preset in self._presets_in_force():
+            preset.send()
+
+    def _presets_in_force(self) -> list[Preset]:
+        latest = {id(preset.parameter): preset for preset in self.presets}
+        return [preset for preset in latest.values() if not self.swept.holds(preset.parameter)]
 
     def unverified(self) -> list[tuple[str, str]]:
         """What `differences` cannot notice, as (role, sentence)."""

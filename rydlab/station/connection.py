@@ -31,7 +31,7 @@ from .connected import Station
 from .live import missing_members
 from .loader import Loader
 from .outputs import side_by_side
-from .parameters import Readings, Swept, assign, find_parameter
+from .parameters import Preset, Readings, Swept, assign, find_parameter
 from .twins import Twinned, TwinnedAwg
 
 _log = logging.getLogger(__name__)
@@ -119,6 +119,7 @@ class Connections:
             interlocks=[(interlock, logged[interlock.parameter].get) for interlock in config.interlocks],
             swept=self._swept,
             logged=Readings(logged),
+            presets=tuple(self._presets()),
             set_sample=lambda sample: setattr(self._world, "sample", sample),
             **roles,
         )
@@ -189,6 +190,13 @@ class Connections:
             twin_class = getattr(rydlab_sim, SIMULATED_TYPES[role].rpartition(".")[2])
             self._twins.append(twin := twin_class(_free_name(f"{role}_twin"), self._world, **like))
         return (TwinnedAwg if role == "awg" else Twinned)(instrument, twin)
+
+    def _presets(self) -> Iterator[Preset]:
+        for name, entry in self.file.config.instruments.items():
+            for key, options in [*entry.parameters.items(), *entry.add_parameters.items()]:
+                if "initial_value" in options:
+                    found = find_parameter(self.file, self.instruments, dotted := f"{name}.{key}")
+                    yield Preset(dotted, found, options["initial_value"], self._swept.tolerances.get(dotted.lower()))
 
     def _readable(self, dotted: str, key: str) -> Any:
         if not (found := find_parameter(self.file, self.instruments, dotted, key)).gettable:

@@ -8,7 +8,7 @@ import numbers
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,12 +45,43 @@ def find_parameter(file: StationFile, instruments: Mapping[str, Any], dotted: st
 
 def assign(parameter: Any, value: Any, *, read_only: bool = False) -> None:
     """With `read_only`, a value that would be sent to an instrument is only validated."""
+    if read_only and _is_sent(parameter):
+        parameter.validate(value)
+    else:
+        parameter.set(value)
+
+
+def _is_sent(parameter: Any) -> bool:
+    """Whether setting it reaches an instrument, and not just the driver's memory."""
     source = getattr(parameter, "root_source", None) or parameter
     is_in_memory = getattr(getattr(source, "set_raw", None), "__name__", "") == "_set_manual_parameter"
-    if not read_only or is_in_memory or getattr(source.root_instrument, "simulated", False):
-        parameter.set(value)
-    else:
-        parameter.validate(value)
+    return not (is_in_memory or getattr(source.root_instrument, "simulated", False))
+
+
+class Preset(NamedTuple):
+    """An `initial_value` of the station file, or a calibrated setting."""
+
+    name: str
+    parameter: Any
+    value: Any
+    tolerance: float | None = None
+    """Without one it is not watched: a reading may be noisy, and a run may move the parameter through its driver."""
+
+    def send(self) -> None:
+        if _is_sent(self.parameter):
+            self.parameter.set(self.value)
+
+    def differences(self) -> list[str]:
+        return [] if self.tolerance is None else _differences(self.name, self.parameter, self.value, self.tolerance)
+
+
+def _differences(name: str, parameter: Any, wanted: Any, tolerance: float) -> list[str]:
+    found = parameter.get() if parameter.gettable else wanted
+    if isinstance(found, numbers.Real | np.bool_) and isinstance(wanted, numbers.Real):
+        return [f"{name} was set to {wanted:.12g} but reads {found}"] * (
+            not abs(float(found) - float(wanted)) <= tolerance
+        )
+    return [] if np.array_equal(found, wanted) else [f"{name} was set to {wanted} but reads {found}"]
 
 
 def _cause(error: Exception) -> str:
@@ -125,14 +156,15 @@ class Swept:
             raise InstrumentFault(f"{'; '.join(lines)}. If that is near enough, say so under the station's tolerances")
 
     def differences(self) -> list[str]:
-        lines = []
-        for name, wanted in self._wanted.items():
-            if (parameter := self._parameter(name)).gettable:
-                found = parameter.get()
-                is_number = isinstance(found, numbers.Real | np.bool_)
-                if not (is_number and abs(float(found) - wanted) <= self._tolerance(name, wanted)):
-                    lines.append(f"{name} was set to {wanted:.12g} but reads {found}")
-        return lines
+        return [
+            line
+            for name, wanted in self._wanted.items()
+            for line in _differences(name, self._parameter(name), wanted, self._tolerance(name, wanted))
+        ]
+
+    def holds(self, parameter: Any) -> bool:
+        """Whether a sweep has set this QCoDeS parameter."""
+        return any(self._parameter(name) is parameter for name in self._wanted)
 
     def restore(self) -> list[str]:
         """Put every parameter back, the last one first. Returns one line for each that failed."""

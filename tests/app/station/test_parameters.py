@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from qcodes.instrument import Instrument
 
 import rydlab
 from rydlab.station.config import load_station
@@ -9,6 +10,7 @@ from rydlab.station.connection import connect
 from rydlab_drivers import Arrangement, CountRequest, EitLight, InstrumentFault
 from tests.app.station.parts import SENT, station_with, tables_with
 from tests.command_line import rydlab_command
+from tests.experiments import small
 
 COILS = {"type": "tests.app.station.parts.Coils"}
 
@@ -107,3 +109,19 @@ def test_check_takes_any_experiment(tmp_path, capsys):
     assert "resonance is within every limit" in rydlab_command(capsys, "check", "--station", path, "resonance").out
     status, out, _ = rydlab_command(capsys, "check", "--station", path, "rabi", "--set", sweep)
     assert status == 2 and "cannot be swept to 5" in out and "need 5 MHz" in out and not SENT
+
+
+def test_a_watched_initial_value_that_is_lost_costs_a_block_and_is_sent_again(tmp_path):
+    coils = COILS | {"parameters": {"current_a": {"initial_value": 1.5}}}
+    tables = tables_with({"tolerances": {"coils.current_a": 0.01}, "readings": ["coils.current_a"]}, coils=coils)
+
+    def cut_the_power(run):
+        if run.blocks == 1 and "cut" not in SENT:
+            SENT.append("cut")
+            Instrument.find_instrument("coils").amperes = 0.0
+
+    SENT.clear()
+    run = rydlab.acquire(small(2), tmp_path / "run.h5", 1, tables, on_update=cut_the_power, progress=False)
+    (fault,) = (event.message for event in run.events if event.kind == "fault")
+    assert "coils.current_a was set to 1.5 but reads 0.0" in fault
+    assert (run.status, SENT) == ("finished", ["current 1.5", "cut", "current 1.5"])
