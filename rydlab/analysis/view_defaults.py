@@ -4,7 +4,7 @@ from typing import Any
 
 from rydlab.inputs.errors import InputError
 
-from .layout import PHASE_SET, Selection
+from .layout import FOUR_PULSE_DELAYS, PHASE_SET, Selection
 from .observables import ObservableChoice
 from .result import Result
 from .spectroscopy.pathways import ABSORPTIVE, UNCYCLED
@@ -99,8 +99,11 @@ def _on_axes(
         free = [name for name in scanned if name not in held]
         # Among axes of one length, the last is the one that a sweep steps fastest.
         over = tuple(sorted(free, key=lambda name: len(layout.axis(name)))[::-1][:2])
-        if kind == "curve" and over[1:] and len(layout.axis(over[1])) > _MOST_LINES:
+        lengths = [len(layout.axis(name)) for name in over]
+        if kind == "curve" and lengths[1:] and lengths[1] > _MOST_LINES:
             over = over[:1]
+        elif kind != "curve" and set(over) == set(FOUR_PULSE_DELAYS):
+            over = FOUR_PULSE_DELAYS
     if len(over) > 2:
         raise InputError(f"at most two axes can be drawn, not {len(over)}; hold the others at one value")
     dims = [*map(layout.dim, over), *held]

@@ -81,6 +81,8 @@ def _arranged(title: str, panels: list[tuple[str, Curves | Map]], fit: Fitted | 
     columns = 1 if isinstance(first, Curves) else 2 if len(panels) == 4 else min(len(panels), _MOST_COLUMNS)
     rows = -(-len(panels) // columns)
     width, height = _MAP_INCHES if isinstance(first, Map) else _CURVE_INCHES
+    # An arcsinh scale has short numbers; other colour bars need room for more digits.
+    width += 0.4 * (isinstance(first, Map) and not first.is_spectrum)
     height *= 0.6 if isinstance(first, Curves) and rows > 1 else 1
     subject = ", ".join(words for words in first.subject.split(", ") if words != first_title)
     heading = _heading(title, subject, int(_LETTERS_AN_INCH * width * columns))
