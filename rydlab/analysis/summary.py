@@ -17,6 +17,8 @@ from .spectroscopy.transform import DEFAULT_WIDTH, is_even
 _MOST_LINES, _MOST_SPECTRA = 12, 6
 # Still down to 6% at the longest delay, so it does not ring.
 _WIDER_WINDOW = 2 * DEFAULT_WIDTH
+# The wider window lets in more noise, and is worth a mention only where that does not matter.
+_SNR_TO_RESOLVE = 7.0
 _HEADINGS = {"f_tau_mhz": "f_tau (MHz)", "f_t_prime_mhz": "f_t' (MHz)"}
 _FOUR_PULSE_AXES = 3
 
@@ -84,7 +86,7 @@ def _peak_lines(result: Spectral, over: tuple[str, str], at: dict[str, float]) -
     width = default_width(result.layout, over)
     if width < _WIDER_WINDOW and not result.signal(pathway).isnull().any():
         sharper = result.peaks(pathway, over=over, at=at, window_width=_WIDER_WINDOW)
-        if len(sharper) > len(peaks):
+        if sum((peak.snr or np.inf) >= _SNR_TO_RESOLVE for peak in sharper) > len(peaks):
             lines += [f"A window width of {_WIDER_WINDOW:g} in place of {width:.2g} resolves more:"]
             lines += _table(sharper)
     return lines

@@ -38,6 +38,10 @@ def with_model(clear: list[Peak], likely: list[Peak], experiment: Experiment, re
     longest = max(np.abs(delays).max() for delays in request.transform().delays)
     reach = max(gaussian_blur_mhz(request.window.width * longest), 1 / longest)
     in_strong, in_weak = find_peaks(strong, _FAINTEST), find_peaks(weak, _FAINTEST)
+    if not in_strong:
+        return clear
+
+    highest = max(peak.height for peak in (*clear, *likely))
 
     def near(peak: Peak, others: list[Peak]) -> list[Peak]:
         return [other for other in others if _distance(peak, other) < reach]
@@ -48,12 +52,17 @@ def with_model(clear: list[Peak], likely: list[Peak], experiment: Experiment, re
         is_in_weak = any(twin.height > _WEAK_DRIVE * strong_share for twin in near(peak, in_weak))
         return bool(near(peak, in_strong)) and not is_in_weak and strong_share > _LEAST_GROWTH * weak_share
 
-    peaks = list(clear)
+    def twin_of(peak: Peak) -> Peak:
+        """The nearest of the model's peaks that are high enough to be this one."""
+        able = [twin for twin in in_strong if twin.height > peak.height / highest / 2]
+        return min(able, key=lambda twin: _distance(peak, twin))
+
+    # Each of the model's peaks vouches for one at most, or noise could split it in two.
+    peaks, taken = list(clear), list(map(twin_of, clear))
     for peak in likely:
-        # Each of the model's peaks vouches for one, and only if it is high enough to be that one.
-        twins = [twin for twin in near(peak, in_strong) if twin.height > peak.height / likely[0].height / 2]
-        if peak not in peaks and any(not near(twin, peaks) for twin in twins):
+        if (twin := twin_of(peak)) not in taken and _distance(peak, twin) < reach:
             peaks.append(peak)
+            taken.append(twin)
     peaks.sort(key=lambda peak: -peak.height)
     return [replace(peak, strong_drive=is_made_by_drive(peak)) for peak in peaks]
 

@@ -86,8 +86,9 @@ def test_a_fringe_without_a_cycle_has_a_spectrum_but_no_signal():
 
 
 def test_outcomes_of_independent_atoms_multiply():
-    far = {"aggregate.positions_um": [[0, 0, 0], [1e4, 0, 0]], "aggregate.c3_mhz_um3": 1, "pulses.detuning_mhz": 0}
-    exact = rydlab.simulate(atom([{"pulse_ns": "t"}], {"t": [3, 7, 12]}).with_changes(far))
+    # At the magic angle, the atoms do not interact.
+    pair = {"aggregate.positions_um": [[0, 0, 0], [10, 0, 0]], "aggregate.c3_mhz_um3": 1619, "aggregate.axis": [1, 1, 1], "pulses.detuning_mhz": 0}
+    exact = rydlab.simulate(atom([{"pulse_ns": "t"}], {"t": [3, 7, 12]}).with_changes(pair))
     p = np.sin(np.pi * 0.025 * exact.mean_p["t"].values) ** 2
     assert [exact.number_p.dims, exact.site_p.dims] == [("t", "p_atoms"), ("t", "site")]
     np.testing.assert_allclose(exact.number_p.T, [(1 - p) ** 2, 2 * p * (1 - p), p**2], atol=1e-7)

@@ -93,7 +93,7 @@ def test_an_eit_run_shows_the_transmission_against_the_sweep_or_time(eit):
 
 
 def test_the_reference_of_a_steady_lab_shows_no_drift(folder):
-    experiment = rydlab.load_experiment("ramsey", {"reference": {"every_s": 1e-3, "repetitions": 10**6}})
+    experiment = rydlab.load_experiment("ramsey", {"reference": {"every_s": 0.08, "repetitions": 10**6}})
     reference = rydlab.acquire(experiment, folder / "reference.h5", 1, progress=False).reference
     assert reference["mean_p"].dims == ("reference", "phase_set")
     assert reference.sizes["reference"] > 3
