@@ -19,7 +19,6 @@ from rydlab.inputs.tables import suggestion
 from .drawing import figures
 from .layout import Layout
 from .observables import Observable, ObservableChoice, outcome_axis
-from .spectroscopy.pathways import ABSORPTIVE, ABSORPTIVE_PARTS  # noqa: F401
 from .spectroscopy.spectral import Spectral
 from .summary import axes_line, course_lines, series_lines
 

@@ -14,8 +14,8 @@ from .results import result_figure
 __all__ = [
     "check_figure_path",
     "cuts_figure",
-    "draw_curves",
     "draw_calibration",
+    "draw_curves",
     "figure_path",
     "histograms_figure",
     "new_figure",

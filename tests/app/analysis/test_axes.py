@@ -87,7 +87,12 @@ def test_a_fringe_without_a_cycle_has_a_spectrum_but_no_signal():
 
 def test_outcomes_of_independent_atoms_multiply():
     # At the magic angle, the atoms do not interact.
-    pair = {"aggregate.positions_um": [[0, 0, 0], [10, 0, 0]], "aggregate.c3_mhz_um3": 1619, "aggregate.axis": [1, 1, 1], "pulses.detuning_mhz": 0}
+    pair = {
+        "aggregate.positions_um": [[0, 0, 0], [10, 0, 0]],
+        "aggregate.c3_mhz_um3": 1619,
+        "aggregate.axis": [1, 1, 1],
+        "pulses.detuning_mhz": 0,
+    }
     exact = rydlab.simulate(atom([{"pulse_ns": "t"}], {"t": [3, 7, 12]}).with_changes(pair))
     p = np.sin(np.pi * 0.025 * exact.mean_p["t"].values) ** 2
     assert [exact.number_p.dims, exact.site_p.dims] == [("t", "p_atoms"), ("t", "site")]
@@ -106,7 +111,9 @@ def test_the_sites_signals_add_up_to_the_means():
 
 
 def test_an_experiment_may_name_its_observable_window_and_sign():
-    plain, named = (rydlab.simulate(each) for each in (small(), small(scan__observable="pairs", scan__window_us=0.2, scan__sign=-1)))
+    plain, named = (
+        rydlab.simulate(each) for each in (small(), small(scan__observable="pairs", scan__window_us=0.2, scan__sign=-1))
+    )
     np.testing.assert_allclose(named.spectrum(), -plain.spectrum(observable="pairs", window_width=0.5), atol=1e-15)
     np.testing.assert_allclose(named.spectrum(observable="mean", window_width=0.3), plain.spectrum(), atol=1e-15)
 

@@ -1,3 +1,0 @@
-"""Forwards to `spectroscopy.peaks`."""
-
-from .spectroscopy.peaks import Peak  # noqa: F401
