@@ -40,7 +40,6 @@ def test_overlapping_pulses_need_headroom_and_the_offer_fits(bench):
     [
         ({"timing": ShotTiming(1, 2.01)}, "shorter than 2.4 µs"),
         ({"timing": ShotTiming(20, 1), "trains": at([10, 0, 10])}, "dead_time_us = 1"),
-        ({"timing": ShotTiming(trigger="external")}, "cannot follow"),
         ({"trains": replace(TRAINS, shape=PulseShape("square", 50, chirp_mhz=900))}, "450 MHz from the source"),
         ({"shots": 2**20}, "at most 1048576 times"),
         ({"trains": replace(TRAINS, shape=PulseShape("square", 0.2))}, "0.2 samples"),

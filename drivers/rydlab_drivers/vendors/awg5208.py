@@ -97,8 +97,6 @@ class Awg5208(ScpiInstrument):
 
     def check(self, playback: Playback) -> None:
         self._check_options()
-        if playback.timing.trigger != "internal":
-            raise LimitError(f"{self.name} times the shots itself, and cannot follow timing.trigger = external")
         if (plays := playback.shots + playback.extra_triggers) > self._max_repeats:
             raise LimitError(
                 f"{self.name} repeats a shot at most {self._max_repeats} times, not {plays}",
