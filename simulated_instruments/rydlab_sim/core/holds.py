@@ -108,8 +108,8 @@ def hold_tones(
     result = np.empty((members, len(origins), width, size))
     if size > DENSE_SIZE or len(tones) <= max(len(origins) // _ITEMS_PER_LADDER, 3):
         for number, (real, imaginary, offset_mhz) in enumerate(tones.tolist()):
-            at, tone = np.flatnonzero(tone_of == number), Tone(complex(real, imaginary), offset_mhz)
-            result[:, at] = hold(generator, cache, starts, origins[at], times_us[at], tone, backward)
+            own, tone = np.flatnonzero(tone_of == number), Tone(complex(real, imaginary), offset_mhz)
+            result[:, own] = hold(generator, cache, starts, origins[own], times_us[own], tone, backward)
         return result
     # Many tones with few items each, as in a resonance scan: square all their propagators side by side.
     for at in chunks(len(origins), BATCH_NUMBERS // (members * size**2)):
