@@ -104,10 +104,10 @@ def _aliasing(name: str, delays_us: NDArray[np.float64], lines_mhz: NDArray[np.f
         return
     nyquist_mhz, line_mhz = 0.5 / steps_us.min(), lines_mhz[np.abs(lines_mhz).argmax()]
     if abs(line_mhz) > nyquist_mhz:
-        folded_mhz = (line_mhz + nyquist_mhz) % (2 * nyquist_mhz) - nyquist_mhz
+        folded_mhz = round((line_mhz + nyquist_mhz) % (2 * nyquist_mhz) - nyquist_mhz, 9)
         yield (
             f"Aliasing: {name} covers ±{nyquist_mhz:.3g} MHz, so the line at {line_mhz:.3g} MHz will appear at "
-            f"{folded_mhz:.3g} MHz. Use a step below {0.5 / abs(line_mhz):.3g} µs."
+            f"{folded_mhz:z.3g} MHz. Use a step below {0.5 / abs(line_mhz):.3g} µs."
         )
 
 

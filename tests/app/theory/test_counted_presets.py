@@ -3,7 +3,7 @@
 import pytest
 
 import rydlab
-from rydlab.experiment import preset_names
+from tests.app.theory.presets import PAPER_PRESETS
 from tests.experiments import reduced_chi_squared
 
 GRID = {"scan.tau_us": [0, 0.08, 0.24, 0.56, 1.2], "scan.t_prime_us": [0, 0.16, 0.4, 0.96], "scan.passes": 2}
@@ -21,7 +21,7 @@ def assert_shot_noise(run):
     assert chi_squared == pytest.approx(1, abs=4 * spread)
 
 
-@pytest.mark.parametrize("preset", preset_names())
+@pytest.mark.parametrize("preset", PAPER_PRESETS)
 def test_every_preset(tmp_path, preset):
     assert_shot_noise(rydlab.acquire(on_small_grid(preset, {}), tmp_path / "run.h5", seed=1))
 

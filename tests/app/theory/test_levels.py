@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import rydlab
 from rydlab import theory
-from rydlab.experiment import preset_names
+from tests.app.theory.presets import PAPER_PRESETS
 from tests.command_line import assert_refused, rydlab_command
 from tests.experiments import small
 from tests.sim.core.test_eigenstates import TRIMER_TABLE
@@ -118,7 +118,7 @@ def test_theory_warns_of_what_it_misses(predict, changes, word):
     assert [warning.filename for warning in caught] == [__file__]
 
 
-@pytest.mark.parametrize("preset", preset_names())
+@pytest.mark.parametrize("preset", PAPER_PRESETS)
 def test_every_preset_has_the_papers_constants(preset):
     experiment = rydlab.load_experiment(preset)
     pulses, scan = experiment.pulses, experiment.scan
