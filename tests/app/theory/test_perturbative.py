@@ -20,7 +20,7 @@ WEAK_AND_SHORT = {"pulses.shape": "square", "pulses.duration_ns": 0.01, "pulses.
         ("trimer-disorder", {"disorder.realisations": 2}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Units")
+@pytest.mark.filterwarnings("ignore:Units", "ignore:Aliasing")
 def test_it_is_the_exact_result_for_weak_short_pulses(preset, changes):
     experiment = rydlab.load_experiment(preset, GRID | WEAK_AND_SHORT | changes)
     exact, predicted = rydlab.simulate(experiment), theory.perturbative(experiment)
