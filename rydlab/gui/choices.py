@@ -26,7 +26,8 @@ class Choice(QComboBox):
     """Each entry has a text and a value. `chosen` hears only of the operator's changes."""
 
     def __init__(self, chosen: Callable[[Any], None], tip: str) -> None:
-        super().__init__(sizeAdjustPolicy=QComboBox.SizeAdjustPolicy.AdjustToContents, toolTip=tip)
+        super().__init__(sizeAdjustPolicy=QComboBox.SizeAdjustPolicy.AdjustToContents)
+        self.setToolTip(tip)
         self.setMaximumWidth(_WIDEST)
         self.setMinimumWidth(60)
         self._entries: list[tuple[str, Any]] = []

@@ -12,7 +12,7 @@ from rydlab.analysis.measurement import Measurement
 from rydlab.analysis.pictures import Curves, Map, Ticks, printed
 from rydlab.analysis.result import Result
 from rydlab.analysis.spectroscopy.pathways import ABSORPTIVE, ABSORPTIVE_PARTS, UNCYCLED
-from rydlab.analysis.spectroscopy.transform import Window
+from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH, Window
 from rydlab.analysis.views import View
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
@@ -96,8 +96,8 @@ def _signal(result: Result, view: View) -> Map:
     values: NDArray[Any] = np.nan_to_num(signal.image.values)
     if view.part != "phase":
         # Otherwise the long delays, which an optimised plan gives few shots, would drown the rest in noise.
-        delays_us = [np.sort(result.layout.axis(name).values_us) for name in view.over]  # type: ignore[type-var]
-        window, longest_us = Window(view.window, view.window_width), max(axis.max() for axis in delays_us)
+        delays_us = [np.sort(np.asarray(result.layout.axis(name).values_us)) for name in view.over]
+        window, longest_us = Window(view.window, view.window_width or DEFAULT_WIDTH), max(map(np.max, delays_us))
         values = values * np.outer(*(window.at(axis, longest_us) for axis in delays_us))
     top = np.pi if view.part == "phase" else float(np.abs(values).max()) or 1.0
     limits = (0.0 if signal.image.limits[0] >= 0 else -top, top)

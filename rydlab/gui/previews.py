@@ -132,6 +132,8 @@ class Previews(QWidget):
         times = np.sort(np.concatenate([[0], table.read_us, *(p.start_us + p.duration_us * shares for p in pulses)]))
         self.envelope.setData(times, np.abs(table.field_mhz(0, 0, times)))
         places = zip(program.axes, program.grid.indices(point), strict=True)
-        where = ", ".join(quantity(axis.name, axis.values[at], axis.unit) for axis, at in places if not axis.slow)
+        where = ", ".join(
+            quantity(axis.name, float(axis.values[at]), axis.unit) for axis, at in places if not axis.slow
+        )
         title = f"Pulses at {where}" if where and len(where) <= _LONGEST_TITLE else "Pulses"
         self._pulses.setTitle(html.escape(title) if pulses else "No pulses", size="10pt")

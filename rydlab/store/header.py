@@ -79,7 +79,7 @@ class PlanKeys:
 
     @classmethod
     def from_json(cls, keys: dict[str, Any]) -> "PlanKeys":
-        return cls(**keys | {"repetitions": tuple(keys["repetitions"])})
+        return dataclasses.replace(cls(**keys), repetitions=tuple(keys["repetitions"]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,9 @@ def create(path: Path, header: Header, visits: int = 0) -> RunWriter:
         draft.reserve(visits)
         draft.adopt(_beginning("starting"))
     with _writing(path):
-        return _living(RunWriter(path, header, []))
+        writer = RunWriter(path, header, [])
+        writer.take_over(header, visits)
+    return writer
 
 
 def create_whole(path: Path, header: Header, blocks: Iterable[BlockRecord], message: str) -> None:
@@ -56,7 +58,9 @@ def reopen(reader: RunReader, header: Header, visits: int = 0) -> RunWriter:
     """
     _check_room(reader.path, header, visits, taken=reader.path.stat().st_size)
     with _writing(reader.path):
-        return _living(_open(reader, header), lambda writer: (writer.reserve(visits), writer.revise(header)))
+        writer = _open(reader, header)
+        writer.take_over(header, visits)
+    return writer
 
 
 def add_note(path: Path, text: str, sample: str = "", tags: Iterable[str] = ()) -> Note:
@@ -89,15 +93,6 @@ def log_after_kill(path: Path, kind: str, message: str, wait_s: float = 1.0) -> 
 
 def _beginning(status: str) -> dict[str, object]:
     return {"status": status, "updated_unix_s": time.time(), "heartbeat_unix_s": time.time(), **this_writer()}
-
-
-def _living(writer: RunWriter, prepare: Callable[[RunWriter], object] = lambda _: None) -> RunWriter:
-    with ExitStack() as on_failure:
-        on_failure.callback(writer.close)
-        prepare(writer)
-        writer.take_over()
-        on_failure.pop_all()
-    return writer
 
 
 def _open(reader: RunReader, header: Header) -> RunWriter:

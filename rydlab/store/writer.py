@@ -32,6 +32,10 @@ _LARGEST_RESERVE_BYTES = 2**26
 class RunWriter:
     """Use it under the run file's lock, and close it. Its methods raise OSError if the disk fails."""
 
+    # Both are replaced and never changed, so that the committed ones can be kept without a copy.
+    _head: NDArray[Any]
+    _rows: dict[str, int]
+
     def __init__(self, path: Path, header: Header, notes: list[Note], *, is_draft: bool = False) -> None:
         self.header, self._streams = header, Stream.all_of(header)
         self._inbox, self._note_ids = Inbox(path, header.created), {note.id for note in notes}
@@ -60,11 +64,16 @@ class RunWriter:
     def reference_blocks(self) -> int:
         return int(self._head["reference_blocks"])
 
-    def take_over(self) -> None:
-        """Become the run's living writer, whose heartbeat readers look for."""
-        self._is_live = True
-        self.adopt(liveness.this_writer())
-        self.commit("starting")
+    def take_over(self, header: Header, visits: int) -> None:
+        """Become the run's living writer, whose heartbeat readers look for. If that fails, the writer is closed."""
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
+            self.reserve(visits)
+            self.revise(header)
+            self._is_live = True
+            self.adopt(liveness.this_writer())
+            self.commit("starting")
+            on_failure.pop_all()
         with suppress(RuntimeError):  # No thread starts while the interpreter exits.
             threading.Thread(target=self._beat, name="run file heartbeat", daemon=True).start()
 
