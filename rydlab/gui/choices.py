@@ -19,7 +19,7 @@ from .pictures import is_plane, pathways_of
 from .widgets import STRETCH, column, panel, row
 
 _MOST_OFFERED_VALUES = 1000
-_WIDEST = 260
+_WIDEST = 300
 
 
 class Choice(QComboBox):
