@@ -129,6 +129,7 @@ class Scan(Table):
     replicas: Annotated[Whole, Field(ge=1, le=10**6)] = 1
     passes: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
     shuffle: bool = True
+    keep: Annotated[Literal["shots", "histograms"], AnyCase] | None = None
     until_stopped: bool | None = None
     allocation: Allocation | None = None
     second_drive: SecondDrive | None = None
