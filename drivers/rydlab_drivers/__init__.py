@@ -3,11 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .detection import Frames, Histograms, Readout, ShotCounts, Tags, Traces
 from .errors import InstrumentFault, LimitError
 from .roles import (
     Arrangement,
+    ArrivalDetector,
     Awg,
     AwgLimits,
+    Camera,
     Counter,
     CounterLimits,
     CountRequest,
@@ -46,10 +49,12 @@ __all__ = [
     "AomDrive33622A",
     "AomLasers",
     "Arrangement",
+    "ArrivalDetector",
     "Awg",
     "Awg5208",
     "AwgLimits",
     "CallableTraps",
+    "Camera",
     "CountRequest",
     "Counter",
     "CounterLimits",
@@ -57,15 +62,21 @@ __all__ = [
     "DlcPro",
     "EitLasers",
     "EitLight",
+    "Frames",
+    "Histograms",
     "InstrumentFault",
     "LimitError",
     "ManualTraps",
     "MicrowaveSource",
     "ParameterTraps",
     "Playback",
+    "Readout",
     "ScpiInstrument",
+    "ShotCounts",
     "Smw200a",
     "Sr400",
+    "Tags",
+    "Traces",
     "Traps",
 ]
 

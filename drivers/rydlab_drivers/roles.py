@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 from rydlab_sequences import PulseTable, PulseTrains, ShotTiming
 
+from .detection import Counts as Counts
+from .detection import Frames, Histograms, Reading, Readout, Tags, Traces
+from .detection.storage import Keep
 from .errors import LimitError
 
 
@@ -34,6 +37,8 @@ class CounterLimits:
     """Uncounted triggers that each point needs."""
     gap_us: float = 0.0
     """Trigger-free time that the counter needs after each point."""
+    max_block_shots: int | None = None
+    """Points times shots in one scan, for a detector that holds every shot."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -98,14 +103,13 @@ class CountRequest:
     """Depends on the run's seed and the block's index alone, so a simulated block can be repeated exactly."""
     elapsed_s: float = 0.0
     """Planned lab time before this block: the clock of simulated drift. Real counters ignore both."""
-
-
-@dataclass(frozen=True, eq=False)
-class Counts:
-    """Ions in the p gate and in the s gate, summed over the shots of each point."""
-
-    p: NDArray[np.int64]
-    s: NDArray[np.int64]
+    keep: Keep = "sums"
+    """What the run keeps. A detector may always return single shots, and must for "shots"."""
+    atoms: int = 1
+    """In one aggregate."""
+    replicas: int = 1
+    timing: ShotTiming = ShotTiming()  # noqa: RUF009, frozen
+    """The lab's rhythm, against which the times of the shots are held."""
 
 
 @dataclass(frozen=True)
@@ -204,7 +208,28 @@ class Counter(Protocol):
     def is_done(self) -> bool:
         """Whether every point has had all its triggers."""
 
-    def read(self) -> Counts: ...
+    def read(self) -> Reading:
+        """`Counts`, from a gated counter."""
+
+
+@runtime_checkable
+class ArrivalDetector(Counter, Protocol):
+    """A time tagger or an oscilloscope, in the role `counter`."""
+
+    @property
+    def readout(self) -> Readout: ...
+
+    def read(self) -> Tags | Traces | Histograms: ...
+
+
+@runtime_checkable
+class Camera(Counter, Protocol):
+    """In the role `counter`. With the attribute `sites`, a run checks their number before it starts."""
+
+    @property
+    def readout(self) -> Readout: ...
+
+    def read(self) -> Frames | Histograms: ...
 
 
 ROLES: dict[str, type] = {
