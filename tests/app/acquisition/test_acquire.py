@@ -37,6 +37,7 @@ def test_the_seed_fixes_the_counts(tmp_path):
     assert_same_counts(unseeded, rydlab.acquire(small(), tmp_path / "repeat.h5", unseeded.seed))
 
 
+@pytest.mark.filterwarnings("ignore:Aliasing", "ignore:Pulse bandwidth")
 def test_counts_come_from_the_joint_distribution(tmp_path):
     # Blockaded atoms share one excitation, so their count scatters less than independent atoms' would.
     experiment = small(12, environment=None, aggregate__c3_mhz_um3=200_000, pulses__detuning_mhz=200)
