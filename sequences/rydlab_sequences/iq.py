@@ -1,6 +1,7 @@
 """A `PulseTable` as I/Q samples and markers, cut into segments that many shots share.
 
-`sampling` gives each pulse's samples. An AWG's driver uploads the segments, and plays each shot as a list of them.
+`sampling` gives each pulse's samples. An AWG's driver uploads the segments, and plays each shot as a list of them;
+`waveforms` hands them to a lab that has its own AWG.
 """
 
 import math
@@ -17,8 +18,6 @@ from .table import PulseTable
 
 USUAL_STEPS_PER_SHOT = 9
 """Enough for a shot with three long silences."""
-# Silence of this many shortest segments is played as a repeat, not stored.
-_LONG_SILENCE = 8
 
 
 class Segment(NamedTuple):
@@ -33,6 +32,8 @@ class Segment(NamedTuple):
     """The start of the sequence, if that lies here."""
     reads_at: int | None = None
     """The reading of the atoms, if that lies here."""
+    triggers_at: int | None = None
+    """A trigger for the counter that comes without a reading."""
 
     @property
     def is_silent(self) -> bool:
@@ -91,7 +92,9 @@ class Modulation:
         """(2, samples) that give the atoms rabi·A·e^{+iφ}. The field is cos(ωt − φ), hence the conjugate."""
         wanted: np.ndarray = field_mhz.conj() / self.full_scale_rabi_mhz
         if (self.multiplier, self.exponent) != (1, 1):
-            wanted = np.abs(wanted) ** (1 / self.exponent) * np.exp(1j * np.angle(wanted) / self.multiplier)
+            # Unwrapped, since a filter ahead of the multiplier would turn each jump of the phase into a dip.
+            phase = np.unwrap(np.angle(wanted)) / self.multiplier
+            wanted = np.abs(wanted) ** (1 / self.exponent) * np.exp(1j * phase)
         return self._correction @ np.stack([wanted.real, wanted.imag])
 
 
@@ -111,6 +114,8 @@ class Renderer:
     min_length: int = 1
     granularity: int = 1
     max_repeats: int = 2**20
+    long_silence: int = 8
+    """Silence of this many shortest segments is played as a repeat, not stored."""
 
     @property
     def lead(self) -> int:
@@ -129,14 +134,15 @@ class Renderer:
     def shots(self, pulses: PulseTable, periods_us: ArrayLike, most_steps: int = USUAL_STEPS_PER_SHOT) -> list[Shot]:
         """One shot for each point, of at most `most_steps` steps.
 
-        A period must hold its sequence with `lead` and `tail`, and `min_length`.
+        A period must hold its sequence with `lead` and `tail`, and `min_length`. With a period of zero, a shot ends as
+        soon as it can, and its sequence starts exactly `lead` samples in, as a trigger from outside needs it.
         """
         shots = []
         reads, periods = self.counted(pulses.read_us).tolist(), self.counted(periods_us).tolist()
         for index, (read, period) in enumerate(zip(reads, periods, strict=True)):
             row = sampled_row(pulses, index, self.samples_per_us)
-            bursts, period = self._bursts(row, read), self._whole(period)
-            cuts = self._cuts(bursts, _most_cuts(most_steps))
+            bursts, period = self._bursts(row, read), period and self._whole(period)
+            cuts = self._cuts(bursts, most_steps, has_period=bool(period))
             layout = self._layout(row, bursts, read, period, cuts) or self._layout(row, bursts, read, period, [])
             for fields in row.fields_mhz.tolist():
                 shot, used = [], 0
@@ -156,6 +162,9 @@ class Renderer:
         unit = self._unit(length)
         return ((Segment(unit), math.ceil(length / unit)),)
 
+    def bare_trigger(self) -> Segment:
+        return Segment(self._whole(self.trigger_length + 2), triggers_at=1)
+
     def render(self, segment: Segment, modulation: Modulation) -> Samples:
         field = np.zeros(segment.length, dtype=complex)
         gate, prepare, ramp, trigger = np.zeros((4, segment.length), dtype=bool)
@@ -166,7 +175,9 @@ class Renderer:
             prepare[begin - self.prepare_length : begin] = True
         if (read := segment.reads_at) is not None:
             ramp[read : read + self.ramp_length] = True
-            trigger[read : read + self.trigger_length] = True
+        for rise in {segment.reads_at, segment.triggers_at}:
+            if rise is not None:
+                trigger[rise : rise + self.trigger_length] = True
         i, q = modulation.iq(field)
         return Samples(i, q, gate, prepare, ramp, trigger)
 
@@ -179,7 +190,7 @@ class Renderer:
         return self._whole(silence // self.max_repeats + 1)
 
     def _is_long(self, silence: int) -> bool:
-        return silence >= _LONG_SILENCE * self._whole(1)
+        return silence >= self.long_silence * self._whole(1)
 
     def _bursts(self, row: SampledRow, read: int) -> list[_Burst]:
         """The preparation, the gated pulses and the reading, joined wherever no silence parts them."""
@@ -195,7 +206,7 @@ class Renderer:
                 bursts.append(burst)
         return bursts
 
-    def _cuts(self, bursts: list[_Burst], most: int) -> list[int]:
+    def _cuts(self, bursts: list[_Burst], steps: int, *, has_period: bool) -> list[int]:
         """The bursts that begin a new segment: those after the longest silences, or else the last one.
 
         What precedes a cut does not depend on the silence there, and what follows does not depend on earlier ones. So
@@ -203,7 +214,9 @@ class Renderer:
         """
         silences = {number: after.begin - before.end for number, (before, after) in enumerate(pairwise(bursts), 1)}
         long = sorted((cut for cut in silences if self._is_long(silences[cut])), key=lambda cut: -silences[cut])
-        return sorted((long or list(silences)[-1:])[:most])
+        if not has_period:
+            return sorted(long[: (steps - 1) // 2])
+        return sorted((long or list(silences)[-1:])[: _most_cuts(steps)])
 
     def _layout(
         self, row: SampledRow, bursts: list[_Burst], read: int, period: int, cuts: list[int]
@@ -232,7 +245,7 @@ class Renderer:
             )
             layout.append((segment, 1))
             now += segment.length
-        rest = period - (now - begin)
+        rest = period - (now - begin) if period else 0
         if rest < 0:
             return []
         if rest < self._whole(1):
@@ -247,4 +260,4 @@ class Renderer:
 
 def _most_cuts(steps: int) -> int:
     """Each cut adds a silence and a segment to the first segment and the two that fill the period."""
-    return (steps - 3) // 2
+    return max(0, (steps - 3) // 2)
