@@ -1,5 +1,6 @@
 """The table that adds a stronger phase cycle, whose signal is subtracted to cancel the sixth order."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -10,6 +11,10 @@ from pydantic import Field
 from rydlab.inputs.tables import Number, Table, Whole
 from rydlab_sequences import PhaseCycle
 from rydlab_sequences.pathways import Pathway
+
+MOST_CYCLES_BEFORE = 10
+
+_Area = Annotated[Number, Field(ge=0.01, le=100)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,17 +29,18 @@ class _RepeatedCycle(PhaseCycle):
 class SecondDrive(Table):
     factor: Annotated[Number, Field(gt=1, le=10)]
     weight: Annotated[Number, Field(gt=0, le=100)]
-    after_cycles: Annotated[Whole, Field(ge=1, le=10)] = 3
+    after_cycles: Annotated[Whole, Field(ge=1, le=MOST_CYCLES_BEFORE)] = 3
+    relative_areas: Annotated[tuple[_Area, ...], Field(min_length=4, max_length=4)] | None = None
 
     @property
     def factors(self) -> NDArray[np.float64]:
-        """For each pulse. The last one only reads the atoms out, and stays as it is."""
-        return np.array([self.factor, self.factor, self.factor, 1.0])
+        """For each pulse. The last one only reads the atoms out, so `factor` leaves it as it is."""
+        return np.array([self.factor, self.factor, self.factor, 1.0]) * (self.relative_areas or 1.0)
 
     @property
     def shares(self) -> tuple[float, float]:
         """Of the main and the second drive's signal. The fourth order comes out as the main drive alone gives it."""
-        return 1 + self.weight, -self.weight / self.factor**3
+        return 1 + self.weight, -self.weight / (self.factor**3 * math.prod(self.relative_areas or ()))
 
     def extend(self, cycle: PhaseCycle) -> PhaseCycle:
         main, second = self.shares

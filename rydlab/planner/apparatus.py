@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
+import numpy as np
+
+from rydlab.analysis.observables import MEAN, Observable
 from rydlab.experiment import Program
 from rydlab.inputs.errors import InputError
-from rydlab.simulation.response import PGate
+from rydlab.simulation.drive import STRONGEST_MHZ, Drive
+from rydlab.simulation.readout import Camera, Detector, IonCounter
+from rydlab.simulation.response import Response
 from rydlab.station.calibration import Calibration, calibration_path, read_calibration
 from rydlab.station.classes import checked_arguments, instrument_class
 from rydlab.station.config import StationFile, StationSource, load_station
@@ -19,7 +24,7 @@ from rydlab_drivers.vendors.sr400 import MAX_IONS_PER_SHOT, sr400_limits
 from rydlab_sequences import PulseTable, PulseTrains, ShotTiming
 from rydlab_sequences.iq import Modulation
 from rydlab_sequences.sampling import sampled_peak_mhz
-from rydlab_sim.detection import Detector
+from rydlab_sim import detection
 from rydlab_sim.emulators.awg_assets import MAX_REPEATS, MAX_STEPS
 from rydlab_sim.instruments import SimulatedCounter, SimulatedInstrument
 from rydlab_sim.instruments.base import MAX_POINTS, MAX_SHOTS
@@ -37,7 +42,9 @@ class Apparatus:
     counter: CounterLimits
     max_rabi_mhz: float = math.inf
     sample_rate_gsps: float | None = None
-    gate: PGate = PGate()  # noqa: RUF009, frozen
+    detector: Detector | None = None
+    """None without a station, when any ideal detector is to be had."""
+    simulated_atoms: bool = True
     doubts: tuple[str, ...] = ()
 
     def headroom(self, pulses: PulseTable | PulseTrains) -> float:
@@ -47,6 +54,33 @@ class Apparatus:
         else:
             needed_mhz = pulses.peak_mhz
         return self.max_rabi_mhz / needed_mhz if needed_mhz else math.inf
+
+    def headrooms(self, response: Response, drive: Drive) -> list[float]:
+        """The same for the main and any second drive of a four-pulse scan, within what an experiment file takes."""
+        factors = []
+        for angles_deg in filter(None, (drive.angles_deg, drive.second_angles_deg)):
+            rabi_mhz = np.multiply(angles_deg, response.mhz_per_degree)
+            factors.append(STRONGEST_MHZ / (rabi_mhz.max() or 1.0))
+            if self.max_rabi_mhz < math.inf:
+                factors[-1] = min(factors[-1], self.headroom(replace(response.overlaps, rabi_mhz=rabi_mhz)))
+        return factors
+
+    @property
+    def most_points(self) -> int:
+        """In one block."""
+        return min(self.awg.max_points, self.counter.max_points)
+
+    def detector_for(self, observable: Observable) -> Detector:
+        """Raises `InputError`, naming a detector that could, if the station's cannot give the observable."""
+        if self.detector is None:
+            return IonCounter() if observable == MEAN else Camera()
+        if not self.detector.gives(observable):
+            able = "a camera" if observable.site is not None else "a time tagger, an oscilloscope or a camera"
+            raise InputError(
+                f"this station has {self.detector.name}, which cannot give the {observable.label}; that takes {able}, "
+                "such as rydlab_sim.SimulatedCamera"
+            )
+        return self.detector
 
     def concerns(self, program: Program) -> Iterator[str]:
         """What these instruments will refuse, and what the prediction takes for granted about them."""
@@ -72,7 +106,10 @@ def apparatus_of(station: StationSource) -> Apparatus:
     if calibration.rabi:
         awg["full_scale_rabi_mhz"] = calibration.rabi.full_scale_rabi_mhz.value
     facts: dict[str, Any] = {
-        "gate": _gate(file, counter if issubclass(classes["counter"], SimulatedCounter) else {}, calibration),
+        "detector": None
+        if station is None
+        else _gate(file, counter if issubclass(classes["counter"], SimulatedCounter) else {}, calibration),
+        "simulated_atoms": issubclass(classes["counter"], SimulatedInstrument),
         "doubts": _doubts(classes, awg, counter, calibration),
         "awg": AwgLimits(awg.get("max_points", MAX_POINTS), MAX_SHOTS),
         "counter": CounterLimits(10 * MAX_POINTS, MAX_SHOTS),
@@ -94,18 +131,18 @@ def apparatus_of(station: StationSource) -> Apparatus:
     return Apparatus(timing.of_shots(), timing.block_limit_s(simulated=simulated), simulated, **facts)
 
 
-def _gate(file: StationFile, flaws: dict[str, Any], calibration: Calibration) -> PGate:
+def _gate(file: StationFile, flaws: dict[str, Any], calibration: Calibration) -> IonCounter:
     if found := calibration.detector:
-        return PGate(
+        return IonCounter(
             min(found.p_efficiency.value * (1 - found.p_to_s.value), 1),
             max(found.s_efficiency.value * found.s_to_p.value, 0),
             found.p_background.value if found.p_background else 0.0,
         )
     try:
-        flawed = Detector(**{key: flaws[key] for key in _LINEAR_FLAWS if key in flaws})
+        flawed = detection.Detector(**{key: flaws[key] for key in _LINEAR_FLAWS if key in flaws})
     except InputError as error:
         raise InputError(f"{file.label}: instruments.{file.config.name_of('counter')}: {error}") from None
-    return PGate(flawed.efficiency * (1 - flawed.p_to_s), flawed.efficiency * flawed.s_to_p, flawed.dark_counts)
+    return IonCounter(flawed.efficiency * (1 - flawed.p_to_s), flawed.efficiency * flawed.s_to_p, flawed.dark_counts)
 
 
 def _doubts(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from rydlab.acquisition.capacity import Capacity
 from rydlab.experiment import Experiment, Program
+from rydlab.inputs.errors import InputError
 from rydlab.store import Points, count_type, file_bytes
 from rydlab_drivers import Playback
 from rydlab_sequences.passes import Passes
@@ -18,6 +19,7 @@ from .apparatus import Apparatus
 _COUNT_HEADROOM = 32
 # Assumed for real instruments: commands and polling for each block, and the upload and read-out of each point.
 _LOAD_S_PER_BLOCK, _LOAD_S_PER_POINT = 0.2, 0.003
+_USUAL_SETS, _USUAL_VISITS = 27, 1.5
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,26 @@ def costs_of(experiment: Experiment, apparatus: Apparatus, load_s: float | None)
         pulse_time_s=float(repetitions @ durations_us) * per_row / 1e6,
         file_bytes=file_bytes(points, plan.visits, len(plan)),
     )
+
+
+def point_times_s(
+    durations_us: NDArray[np.float64], apparatus: Apparatus, load_s: float | None
+) -> tuple[NDArray[np.float64], float]:
+    """`costs_of` as a smooth estimate: what a shot of each row takes, and what a point takes however few it gets."""
+    shots_s = apparatus.timing.lab_times_us(durations_us) / 1e6
+    is_assumed = load_s is None and not apparatus.simulated
+    block_s, point_s = (_LOAD_S_PER_BLOCK, _LOAD_S_PER_POINT) if is_assumed else (load_s or 0.0, 0.0)
+    counter = apparatus.counter
+    dwell_s = counter.gap_us / 1e6 + counter.extra_triggers * shots_s.mean()
+    visit_s = point_s + block_s / apparatus.most_points + dwell_s
+    return shots_s * (
+        1 + block_s / max(apparatus.longest_block_s, _USUAL_SETS * shots_s.max())
+    ), _USUAL_VISITS * visit_s
+
+
+def check_load_time(load_s: float | None) -> None:
+    if load_s is not None and not 0 <= load_s < math.inf:
+        raise InputError(f"the load time, {load_s} seconds, must be a finite number of 0 or more")
 
 
 def _playback(program: Program, row: int, shots: int, apparatus: Apparatus) -> Playback:

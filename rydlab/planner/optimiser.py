@@ -1,125 +1,117 @@
-"""The cheapest experiment that reaches a signal-to-noise ratio."""
+"""The best experiment for an SNR or for a night: `search` finds it, `shots` fills it and `advice` explains it."""
 
-import math
+import warnings
+from dataclasses import dataclass, fields, replace
 
+from rydlab.analysis.observables import MEAN, observable_of
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
-from rydlab.experiment.scan import MAX_REPETITIONS
-from rydlab.inputs.errors import InputError
+from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.progress import Progress
-from rydlab.simulation.response import Outcome, Response
+from rydlab.simulation.response import window_us, window_width
 from rydlab.simulation.scope import require_one_spectrum
 from rydlab.station.config import StationSource
-from rydlab_sim.core import check_scene
 
-from .apparatus import Apparatus, apparatus_of
-from .costs import costs_of
-from .drive import Drive, best_double, best_single, scaled_to_limit
-from .prediction import Prediction, assemble, check_load_time, chosen_pathway
+from . import advice
+from .prediction import Prediction, assemble, response_of
+from .search import STAGES, search
+from .shots import with_shots
+from .task import DEFAULT_DISTORTION, Task, task_of
 
-DEFAULT_DISTORTION = 0.1
-_LEAST_DISTORTION = 0.001
-# A second drive relies on a linear amplifier and makes a larger file, so it must at least halve the lab time.
-_WORTH_A_SECOND_DRIVE = 2.0
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Proposal(Prediction):
+    """The prediction for a planned experiment, with the planner's reasons. Each is a sentence or a part of one."""
+
+    changes: tuple[str, ...]
+    limits: tuple[str, ...]
+    shortfalls: tuple[str, ...]
+    """Empty if it meets the goal."""
+    alternatives: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        sections = {
+            "Changed": self.changes,
+            "Limited by": self.limits,
+            "Other ways to read the atoms": self.alternatives,
+            "The goal cannot be met, and this is the best plan that can": self.shortfalls,
+        }
+        lines = (f"{title}:" + "".join(f"\n  {line}" for line in each) for title, each in sections.items() if each)
+        return "\n".join([super().__repr__(), *lines])
 
 
 def optimise(
     experiment: ExperimentSource,
-    snr: float,
+    snr: float | None = None,
     max_distortion: float = DEFAULT_DISTORTION,
     station: StationSource = None,
     *,
+    hours: float | None = None,
+    observable: str | int | None = None,
+    reshape: bool | None = None,
     pathway: str | None = None,
     equal_areas: bool = False,
     one_drive: bool = False,
     load_s: float | None = None,
 ) -> Experiment:
-    """The experiment with the drive and shots that give its weakest peak of interest this SNR in the fewest shots.
+    """The experiment that gives its weakest peak of interest this `snr` soonest, or the most SNR in `hours`.
 
-    The atoms, the delays, the pulses' shape and the phase cycle stay as they are. `one_drive` forbids a second drive;
-    `equal_areas` forbids that too, and unequal pulses. The other arguments are those of `predict`. `max_distortion`
-    is a share of the strongest peak. Raises `InputError` for a sequence or a sweep, and for a goal out of reach.
+    With both, the lab time is a ceiling. `max_distortion` is a share of the strongest peak. `observable` is "mean",
+    "pairs" or a site's number; by default the experiment's own. The drive and the shots are always chosen. With
+    `reshape`, which `hours` and `observable` switch on, so are the pulses' length, the phase cycle and the end of the
+    grid. `one_drive` forbids a second drive; `equal_areas` forbids that too, and unequal pulses. The other arguments
+    are those of `predict`, and nothing is connected to.
+
+    Raises `InputError` for a sequence or a sweep, and for an observable that the detector cannot give. A goal out of
+    reach gives the best plan and a `RydlabWarning` if there are `hours`, and else an error that names the best.
+
+    >>> optimise("dimer", snr=20, equal_areas=True).scan.allocation.window_width
+    0.3
     """
-    return best_plan(experiment, snr, max_distortion, station, pathway, equal_areas, one_drive, load_s).experiment
+    choices = {"pathway": pathway, "equal_areas": equal_areas, "one_drive": one_drive, "load_s": load_s}
+    task = task_of(station, snr, hours, max_distortion, observable, reshape, **choices)
+    return accepted(propose(observing(experiment, observable), task), task)
 
 
-def best_plan(
-    experiment: ExperimentSource,
-    snr: float,
-    max_distortion: float,
-    station: StationSource,
-    pathway: str | None,
-    equal_areas: bool,
-    one_drive: bool,
-    load_s: float | None,
-) -> Prediction:
-    if not 0 < snr < math.inf:
-        raise InputError(f"snr = {snr} must be a finite number above 0")
-    if not _LEAST_DISTORTION <= max_distortion < 1:
-        raise InputError(f"max_distortion = {max_distortion} must be from {_LEAST_DISTORTION} to below 1; 0.1 is 10%")
-    check_load_time(load_s)
-    require_one_spectrum(experiment := load_experiment(experiment), "the drive and the shots can be optimised")
-    experiment, apparatus = experiment.with_changes({"scan.allocation": {}}), apparatus_of(station)
-    check_scene(experiment.scene())
-    with Progress("Planning"):
-        response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.gate)
-        return _cheapest(experiment, response, apparatus, snr, max_distortion, equal_areas, one_drive, load_s)
+def observing(experiment: ExperimentSource, observable: str | int | None) -> Experiment:
+    """The experiment with this observable, if one is given. The sign belongs to the old one."""
+    experiment = load_experiment(experiment)
+    if observable is None:
+        return experiment
+    chosen = observable_of(observable, experiment.atoms)
+    name = chosen.site if chosen.site is not None else "mean" if chosen == MEAN else "pairs"
+    return experiment.with_changes({"scan.observable": name, "scan.sign": None})
 
 
-def _cheapest(
-    experiment: Experiment,
-    response: Response,
-    apparatus: Apparatus,
-    snr: float,
-    max_distortion: float,
-    equal_areas: bool,
-    one_drive: bool,
-    load_s: float | None,
-) -> Prediction:
-    if not response.places:
-        raise InputError(f"{experiment.name}: these atoms give no {response.pathway} signal, so no SNR can be reached")
-    sketch = response.sketch()
-
-    def planned(model: Response, drive: Drive, outcome: Outcome) -> Experiment:
-        return experiment.with_changes(drive.changes() | {"scan.repetitions": _fewest_repetitions(model, outcome, snr)})
-
-    def lab_time_s(drive: Drive) -> float:
-        try:
-            sketched = planned(sketch, *scaled_to_limit(sketch, apparatus, max_distortion, drive))
-            return costs_of(sketched, apparatus, load_s).lab_time_s
-        except InputError:
-            return math.inf
-
-    drive = best_single(sketch, apparatus, max_distortion, equal_areas=equal_areas)
-    # A second drive makes four times the points, and these experiments are limited by their points already.
-    if drive.is_at_limit and not (one_drive or equal_areas or experiment.disorder or experiment.scan.sparse):
-        double = best_double(sketch, apparatus, max_distortion, drive)
-        if _WORTH_A_SECOND_DRIVE * lab_time_s(double) < lab_time_s(drive):
-            drive = double
-    drive, outcome = scaled_to_limit(response, apparatus, max_distortion, drive)
-    return assemble(planned(response, drive, outcome), apparatus, load_s, (response, outcome))
+def propose(experiment: Experiment, task: Task, *, compare: bool = False) -> Proposal:
+    """With `compare`, it also plans for the other observables and detectors."""
+    require_one_spectrum(experiment, "the drive and the shots can be optimised")
+    width = min(max(round(window_width(experiment), 4), 0.01), 100)
+    given, experiment = experiment, experiment.with_changes({"scan.allocation": {"window_width": width}})
+    with Progress("Planning", total=STAGES + 2 * compare) as progress:
+        response = response_of(experiment, task.apparatus, task.pathway)
+        if not (response.reference.places and response.reference.spectrum.values.any()):
+            raise InputError(f"{given.name}: these atoms give no {response.pathway} signal, so no SNR can be reached")
+        found = search(response, task, progress.advance)
+        planned = with_shots(found.experiment, found.own, task, found.trial.shots.max())
+        if task.reshape:
+            planned = planned.with_changes({"scan.window_us": window_us(given)})
+        plan = assemble(planned, task.apparatus, task.load_s, found.own, held=found.held)
+        plan = replace(plan, warnings=(*plan.warnings, *advice.fragility(plan, task)))
+        progress.advance()
+        return Proposal(
+            **{field.name: getattr(plan, field.name) for field in fields(plan)},
+            changes=tuple(advice.changes(given, plan, task)),
+            limits=tuple(advice.limits(found, plan, task)),
+            shortfalls=tuple(advice.shortfalls(plan, task)),
+            alternatives=tuple(advice.other_plans(response, plan, task)) if compare else (),
+        )
 
 
-def _fewest_repetitions(response: Response, outcome: Outcome, snr: float) -> int:
-    """With two significant digits. Each row's shots are rounded, so the square-root law only gets close."""
-
-    def reached(repetitions: int) -> float:
-        return float(response.snr(outcome, response.experiment.scan.repetitions_by_row(repetitions)).min())
-
-    repetitions = 10**6
-    for _ in range(3):
-        needed = repetitions * min(snr / max(reached(repetitions), 1e-30), 1e30) ** 2
-        if needed > MAX_REPETITIONS:
-            raise InputError(
-                f"an SNR of {snr:g} needs {needed:.2g} repetitions; the limit is {MAX_REPETITIONS:g}. "
-                "Ask for less, name stronger peaks in scan.peaks_mhz, or add replicas"
-            )
-        repetitions = _rounded_up(needed)
-    while reached(repetitions) < snr:
-        repetitions = _rounded_up(repetitions + 1)
-    return repetitions
-
-
-def _rounded_up(repetitions: float) -> int:
-    whole = max(1, math.ceil(repetitions))
-    unit = 10 ** max(len(str(whole)) - 2, 0)
-    return int(-(-whole // unit) * unit)
+def accepted(proposal: Proposal, task: Task) -> Experiment:
+    """Its experiment. A plan for some hours is of use though it misses the goal; one without an end is not."""
+    if proposal.shortfalls:
+        message = "; ".join(proposal.shortfalls)
+        if not task.hours:
+            raise InputError(message)
+        warnings.warn(f"{message}. It is limited by {'; '.join(proposal.limits)}", RydlabWarning, stacklevel=3)
+    return proposal.experiment

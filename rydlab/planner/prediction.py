@@ -1,17 +1,19 @@
 """What an experiment will cost and show."""
 
-import math
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from rydlab.analysis.observables import MEAN, observable_of
 from rydlab.analysis.spectroscopy.interest import top_near
 from rydlab.analysis.spectroscopy.pathways import pathway_name
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
-from rydlab.inputs.errors import InputError
 from rydlab.inputs.progress import Progress
 from rydlab.inputs.wording import duration
 from rydlab.simulation.concerns import concerns
+from rydlab.simulation.drive import Drive
 from rydlab.simulation.response import Outcome, Response
 from rydlab.simulation.scope import is_one_spectrum, require_one_spectrum
 from rydlab.station.config import StationSource
@@ -19,7 +21,8 @@ from rydlab.store import MAX_FILE_BYTES
 from rydlab_sim.core import TooLargeError, check_scene
 
 from .apparatus import Apparatus, apparatus_of
-from .costs import Costs, costs_of
+from .costs import Costs, check_load_time, costs_of
+from .descent import RABI_ERRORS
 
 _MOST_LINES = 12
 
@@ -30,7 +33,7 @@ class PlannedPeak:
     f_tau_mhz: float
     f_t_prime_mhz: float
     height: float
-    """The spectrum's magnitude in µs², before any correction for the detector."""
+    """The spectrum's magnitude in µs², before any correction for an ion counter."""
     snr: float
     """The height over the spectrum's rms complex noise."""
 
@@ -43,6 +46,9 @@ class Prediction(Costs):
     """The peaks of interest, strongest first. Empty for a sequence or a sweep, and where a warning says why."""
     distortion: float | None
     warnings: tuple[str, ...]
+    snr_if_off: float | None = None
+    distortion_if_off: float | None = None
+    """The worse of what a Rabi frequency gives that is 5% too low, or 5% too high."""
 
     @property
     def snr(self) -> float | None:
@@ -70,16 +76,22 @@ class Prediction(Costs):
         ]
         if self.distortion is not None:
             lines.append(f"  Distortion  {self.distortion:.3f}")
+        if self.distortion_if_off is not None:
+            off = f"distortion up to {self.distortion_if_off:.3f}, SNR at least {self.snr_if_off:.1f}"
+            lines.append(f"  Rabi 5% off {off}")
         return "\n".join([*lines, *self._peak_lines(), *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _drive_lines(self) -> list[str]:
         scan, pulses = self.experiment.scan, self.experiment.pulses
         if not self.experiment.is_four_pulse:
             return [f"  Sequence    up to {self.experiment.program.durations_us.max():.4g} us"]
-        areas = f" times {', '.join(f'{area:g}' for area in pulses.relative_areas)}" if pulses.relative_areas else ""
-        if scan.second_drive:
-            areas += f", with a second drive {scan.second_drive.factor:g} times as strong"
-        return [f"  Drive       {pulses.rabi_mhz:g} MHz{areas}"]
+        rabi_mhz, drive = self.experiment.trains([0]).rabi_mhz, Drive.of(self.experiment)
+        main = _listed(rabi_mhz[0]) if pulses.relative_areas else f"{pulses.rabi_mhz:g}"
+        lines = [f"  Drive       {main} MHz, which turns an atom by {_listed(drive.angles_deg)} degrees"]
+        if second := scan.second_drive:
+            share = -second.shares[1] / second.shares[0]
+            lines.append(f"              less {share:.2g} times a second drive of {_listed(rabi_mhz[-1])} MHz")
+        return lines
 
     def _factors(self, measured_rows: int) -> str:
         program, is_four_pulse = self.experiment.program, self.experiment.is_four_pulse
@@ -97,7 +109,15 @@ class Prediction(Costs):
         ]
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES - 2 : -1] = [f"  ({len(lines) - _MOST_LINES + 1} more)"]
-        return [f"Peaks of interest ({self.pathway}):", "  T (us)  f_tau (MHz)  f_t' (MHz)  height      SNR", *lines]
+        observable = observable_of(self.experiment.scan.observable, self.experiment.atoms)
+        what = self.pathway if observable == MEAN else f"{self.pathway}, {observable.label}"
+        return [f"Peaks of interest ({what}):", "  T (us)  f_tau (MHz)  f_t' (MHz)  height      SNR", *lines]
+
+
+def _listed(values: Iterable[float]) -> str:
+    """One number if all are equal."""
+    numbers = [f"{value:.3g}" if value < 100 else f"{value:.0f}" for value in values]
+    return ", ".join(numbers) if len(set(numbers)) > 1 else numbers[0]
 
 
 def predict(
@@ -122,58 +142,56 @@ def predict(
         return assemble(experiment, apparatus, load_s, None, *why)
     with Progress("Predicting"):
         try:
-            check_scene(experiment.scene())
-            response = Response(experiment, chosen_pathway(experiment, pathway), apparatus.gate)
+            return assemble(experiment, apparatus, load_s, response_of(experiment, apparatus, pathway))
         except TooLargeError as error:
             return assemble(experiment, apparatus, load_s, None, f"No SNR: {error}")
-        outcome = response.at(response.trains.rabi_mhz[0], experiment.scan.second_drive)
-        return assemble(experiment, apparatus, load_s, (response, outcome))
 
 
-def check_load_time(load_s: float | None) -> None:
-    if load_s is not None and not 0 <= load_s < math.inf:
-        raise InputError(f"the load time, {load_s} seconds, must be a finite number of 0 or more")
-
-
-def chosen_pathway(experiment: Experiment, pathway: str | None) -> str:
-    return next(iter(experiment.scan.cycle().separated()), "rephasing") if pathway is None else pathway_name(pathway)
+def response_of(experiment: Experiment, apparatus: Apparatus, pathway: str | None) -> Response:
+    scan = experiment.scan
+    detector = apparatus.detector_for(observable_of(scan.observable, experiment.atoms))
+    check_scene(experiment.scene())
+    usual = next(iter(scan.cycle().separated()), "rephasing")
+    return Response(experiment, pathway_name(pathway if pathway is not None else scan.pathway or usual), detector)
 
 
 def assemble(
     experiment: Experiment,
     apparatus: Apparatus,
     load_s: float | None,
-    simulated: tuple[Response, Outcome] | None,
+    response: Response | None,
     *warnings: str,
+    held: Response | None = None,
 ) -> Prediction:
+    """`response` is the experiment's own. Distortion is that of `held`, if the experiment was made from another."""
     costs = costs_of(experiment, apparatus, load_s)
-    pathway = simulated[0].pathway if simulated else None
-    warnings += (*apparatus.concerns(experiment.program), *(apparatus.doubts if simulated else ()))
-    warnings += tuple(concerns(experiment, simulated=apparatus.simulated or bool(simulated), pathway=pathway))
+    pathway = response.pathway if response else None
+    warnings += (*apparatus.concerns(experiment.program), *(apparatus.doubts if response else ()))
+    warnings += tuple(concerns(experiment, simulated=apparatus.simulated or bool(response), pathway=pathway))
     if costs.file_bytes > MAX_FILE_BYTES:
         warnings += (f"Disk space: a run file may take {MAX_FILE_BYTES / 1e9:.0f} GB. The run will be refused.",)
-    if simulated is None:
-        return Prediction(
-            **asdict(costs), experiment=experiment, pathway=None, peaks=(), distortion=None, warnings=warnings
-        )
-    response, outcome = simulated
-    peaks = _peaks(experiment, response, outcome)
-    if not peaks:
+    if response and not response.reference.places:
         warnings += (f"No SNR: these atoms give no {response.pathway} signal.",)
-    warnings += tuple(response.concerns(outcome, experiment.scan.repetitions_by_row()))
-    return Prediction(
-        **asdict(costs),
-        experiment=experiment,
-        pathway=response.pathway,
-        peaks=peaks,
-        distortion=outcome.distortion if peaks else None,
-        warnings=warnings,
+    bare = Prediction(
+        **asdict(costs), experiment=experiment, pathway=pathway, peaks=(), distortion=None, warnings=warnings
+    )
+    if not (response and response.reference.places):
+        return bare
+    drive, shots, held = Drive.of(experiment), response.shots_of(experiment), held or response
+    outcomes = [held.at(drive.times(off)) for off in RABI_ERRORS]
+    return replace(
+        bare,
+        peaks=_peaks(response, response.at(drive), shots),
+        distortion=held.at(drive).distortion,
+        warnings=(*warnings, *response.concerns(experiment)),
+        snr_if_off=min(float(held.snr(outcome, shots).min()) for outcome in outcomes),
+        distortion_if_off=max(outcome.distortion for outcome in outcomes),
     )
 
 
-def _peaks(experiment: Experiment, response: Response, outcome: Outcome) -> tuple[PlannedPeak, ...]:
-    spectrum, peaks = outcome.spectrum, []
-    for place, snr in zip(response.places, response.snr(outcome, experiment.scan.repetitions_by_row()), strict=True):
+def _peaks(response: Response, outcome: Outcome, shots: NDArray[np.int64]) -> tuple[PlannedPeak, ...]:
+    spectrum, peaks = response.reference.spectrum.copy(data=outcome.spectrum), []
+    for place, snr in zip(response.reference.places, response.snr(outcome, shots), strict=True):
         top = top_near(spectrum, place)
         waiting_us, f_tau, f_t_prime = (float(spectrum[axis][at]) for axis, at in zip(spectrum.dims, top, strict=True))
         peaks.append(PlannedPeak(waiting_us, f_tau, f_t_prime, float(abs(spectrum.values[top])), float(snr)))

@@ -18,7 +18,8 @@ from rydlab_sequences import PulseTable
 from rydlab_sim.core import Scene, Solver, TooLargeError, check_scene, least_seconds, state_size, validity_concerns
 
 from .lines import Remark, line_concerns
-from .response import PGate, Response
+from .readout import Camera
+from .response import Response
 from .slips import unit_slips
 
 _TYPICAL_LIFETIME_US = 44.0
@@ -153,9 +154,7 @@ def _previewed(experiment: Experiment, *, simulated: bool, noisy: bool) -> list[
         longest = PulseTable.of(first.trains([first.scan.grid().delays_us().sum(axis=1).argmax()]))
         if least_seconds(first.scene(), longest, points) > (_TRIAL_SECONDS if simulated else _NOTABLE_SECONDS):
             return []
-        response = Response(first, pathways[0], PGate())
-        outcome = response.at(response.trains.rabi_mhz[0], first.scan.second_drive)
         # A run without an end takes as many shots as it needs.
         is_limited = noisy and not first.scan.until_stopped
-        return list(response.concerns(outcome, first.scan.repetitions_by_row() if is_limited else None))
+        return list(Response(first, pathways[0], Camera()).concerns(first, noisy=is_limited))
     return []

@@ -1,143 +1,253 @@
 """The spectrum, noise and distortion that an experiment's atoms give at any drive.
 
-The planner searches drives with it, and `concerns` judges a run's own. It takes a four-pulse scan without a sweep.
+It takes a four-pulse scan without a sweep. `concerns` asks once; the planner asks a thousand times, and for other
+grids, cycles and pulse shapes too. So this works on bare arrays, with the transform of `rydlab.analysis`.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from rydlab.analysis.result import Exact
-from rydlab.analysis.spectroscopy.interest import places_of_interest, top_near
-from rydlab.analysis.spectroscopy.sparse_scan import noise_on_peaks
-from rydlab.analysis.spectroscopy.transform import Window
+from rydlab.analysis.layout import Layout
+from rydlab.analysis.observables import Observable, observable_of
+from rydlab.analysis.spectroscopy.interest import Place, places_of_interest
+from rydlab.analysis.spectroscopy.pathways import quanta
+from rydlab.analysis.spectroscopy.request import default_width
+from rydlab.analysis.spectroscopy.sparse_scan import filled, noise_on_peaks
+from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH, DEFAULT_ZERO_FILL, Window, fourier_sum, frequencies
 from rydlab.experiment import Experiment
-from rydlab.experiment.second_drive import SecondDrive
-from rydlab_sequences import PATHWAYS, PulseTrains
+from rydlab_sequences import PulseTrains
 from rydlab_sim.core import Solver
 
+from .drive import Angles, Drive
+from .kicks import MOST_ATOMS, Complex, Kicks, Real
+from .readout import Camera, Detector
 from .representatives import representatives
 
 # At this angle the higher orders are a ten-thousandth of the signal, and rounding errors less.
 _WEAK_ANGLE_DEG = 0.7
 _MOST_REALISATIONS = 64
+_SKETCH_REALISATIONS, _SKETCH_WAITING_TIMES = 4, 3
+_REMEMBERED_DRIVES = 32
 _FAINT_SNR, _HIGH_DISTORTION = 5, 0.2
-_SKETCH_REALISATIONS, _SKETCH_WAITING_TIMES = 6, 3
-
-
-@dataclass(frozen=True)
-class PGate:
-    """The chance that a p or an s atom counts in the p gate, and that gate's dark counts in a shot."""
-
-    from_p: float = 1.0
-    from_s: float = 0.0
-    dark_counts: float = 0.0
+_ROUGH_ZERO_FILL = 2
+_SAMPLES_APART_US = 0.01
+_FREQUENCIES = ("f_tau_mhz", "f_t_prime_mhz")
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What one drive gives."""
+    """What one drive gives. Arrays are (waiting times, τ or its frequencies, t′ or its frequencies)."""
 
-    signal: NDArray[np.complex128]
-    variances: NDArray[np.float64]
-    """(rows, sets): of the ions in the p gate, for each aggregate and repetition."""
+    signal: Complex
+    variances: Real
+    """Of the signal, if each point has one shot."""
+    spectrum: Complex
+    misfit: Real
+    """How far each bin is from the best-scaled weak-drive spectrum, over the largest magnitude."""
+    sign: int
+    """What the signal was multiplied by."""
+    heights: Real
+    """Of the peaks of interest."""
+
+    @property
+    def distortion(self) -> float:
+        return float(self.misfit.max())
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The weak-drive spectrum that others are held against, and its peaks of interest."""
+
     spectrum: xr.DataArray
-    distortion: float
+    places: list[Place]
+    zero_fill: int
+
+    @cached_property
+    def surroundings(self) -> NDArray[np.intp]:
+        """(peaks, bins): flat indices within half a resolution cell, since a peak moves a little with the drive."""
+        offsets = np.arange(-(self.zero_fill // 2), self.zero_fill // 2 + 1)
+        waiting, f_tau, f_t_prime = np.array(self.places, dtype=np.intp).reshape(-1, 3).T[..., None, None]
+        bins = (waiting, f_tau + offsets[:, None], f_t_prime + offsets)
+        return np.ravel_multi_index(bins, self.spectrum.shape, mode="wrap").reshape(-1, len(offsets) ** 2)
 
 
 class Response:
+    """Of one grid, cycle and pulse shape. `reference` is by default this experiment's own.
+
+    A `rough` response takes pulses as instant, and has fewer frequencies.
+    """
+
     def __init__(
-        self, experiment: Experiment, pathway: str, gate: PGate, realisations: dict[int, float] | None = None
+        self,
+        experiment: Experiment,
+        pathway: str,
+        detector: Detector,
+        realisations: dict[int, float] | None = None,
+        reference: Reference | None = None,
+        *,
+        rough: bool = False,
     ) -> None:
-        experiment = experiment.with_changes({"scan.second_drive": None})
-        self.experiment, self.pathway, self.gate = experiment, pathway, gate
-        self.trains = experiment.trains()
+        self.experiment = experiment = experiment.with_changes({"scan.second_drive": None})
+        self.pathway, self.detector, self._is_rough = pathway, detector, rough
+        self.observable: Observable = observable_of(experiment.scan.observable, experiment.atoms)
+        self.trains, self.grid = experiment.trains(), experiment.scan.grid()
         self.mhz_per_degree = 1 / (360 * self.trains.shape.area_us)
-        self._squared_weights = np.abs(experiment.scan.cycle().weights(PATHWAYS[pathway])) ** 2
         self.realisations = realisations or representatives(experiment, pathway, _MOST_REALISATIONS)
-        self._weak = Exact(experiment, *self._moments(_WEAK_ANGLE_DEG * self.mhz_per_degree)).spectrum(pathway)
-        self.places = places_of_interest(experiment, self._weak)
+        self._delays_us = self.grid.axes_us[::2]
+        self.window = Window(width=window_width(experiment))
+        self.weights = self.window.weights(*self._delays_us)
+        cycle = experiment.scan.cycle()
+        self._cycle_weights, self.has_tied_pulses = cycle.weights(quanta(pathway)), cycle.coincident is not None
+        self._signs = [experiment.program.sign(axis, quanta(pathway)) for axis in ("tau_us", "t_prime_us")]
+        self._kicks: dict[int, Kicks] = {}
+        self._solved: dict[Angles, tuple[Complex, Real]] = {}
+        self.reference = reference or self._own_reference()
+
+    @cached_property
+    def overlaps(self) -> PulseTrains:
+        """One train for each way in which the pulses overlap, which is all that an AWG's full scale cares about."""
+        apart_us = self.trains.shape.duration_us + _SAMPLES_APART_US
+        gaps_us = self.trains.delays_us
+        unlike = np.unique(np.minimum(gaps_us, apart_us), axis=0, return_index=True)[1]
+        return replace(self.trains, delays_us=gaps_us[unlike])
 
     def sketch(self) -> "Response":
-        """A cheap likeness, good enough to find the ratios of the pulse areas."""
-        waiting_us = self.experiment.scan.grid().axes_us[1]
-        kept = np.unique(np.linspace(0, len(waiting_us) - 1, _SKETCH_WAITING_TIMES).round().astype(int))
-        changes: dict[str, object] = {"jitter": None, "scan.sparse": None, "scan.waiting_us": waiting_us[kept]}
-        if self.experiment.environment:
+        """A cheap likeness, good enough to search on; or this response itself, if it is as cheap."""
+        experiment, waiting_us = self.experiment, self.grid.axes_us[1]
+        changes: dict[str, object] = {"jitter": None, "scan.sparse": None}
+        if len(waiting_us) > _SKETCH_WAITING_TIMES:
+            kept = np.linspace(0, len(waiting_us) - 1, _SKETCH_WAITING_TIMES).round().astype(int)
+            changes["scan.waiting_us"] = waiting_us[kept]
+        if experiment.environment:
             changes["environment.model"] = "effective"
         heaviest = sorted(self.realisations.items(), key=lambda entry: -entry[1])[:_SKETCH_REALISATIONS]
         realisations = {index: weight / sum(weight for _, weight in heaviest) for index, weight in heaviest}
-        sketch = Response(self.experiment.with_changes(changes), self.pathway, self.gate, realisations)
-        return sketch if sketch.places else self
+        if (likeness := experiment.with_changes(changes)) == experiment and len(heaviest) == len(self.realisations):
+            return self
+        sketch = Response(likeness, self.pathway, self.detector, realisations)
+        return sketch if sketch.reference.places else self
 
-    def at(self, rabi_mhz: NDArray[np.float64], second: SecondDrive | None) -> Outcome:
-        """With these Rabi frequencies of the four pulses."""
-        means, variances = self._moments(rabi_mhz)
-        if second:
-            (main, other), (other_means, other_variances) = second.shares, self._moments(rabi_mhz * second.factors)
-            means = main * means + other * other_means
-            variances = main**2 * variances / second.after_cycles + other**2 * other_variances
+    def rough(self) -> "Response":
+        """The cheapest likeness of a sketch."""
+        if self.experiment.atoms > MOST_ATOMS or self.experiment.scan.sparse:
+            return self
+        rough = Response(self.experiment, self.pathway, self.detector, self.realisations, rough=True)
+        return rough if rough.reference.places else self
+
+    def with_changes(self, changes: dict[str, Any]) -> "Response":
+        """For a shorter grid, another cycle or other pulses, held against the same reference."""
+        if not changes:
+            return self
+        changed = self.experiment.with_changes({"scan.window_us": window_us(self.experiment)} | changes)
+        return Response(changed, self.pathway, self.detector, self.realisations, self.reference, rough=self._is_rough)
+
+    def at(self, drive: Drive) -> Outcome:
+        """A drive without a sign gets the one that fits the reference."""
+        signal, variances = self._cycled(drive.angles_deg)
+        if drive.second:
+            main, other = drive.second.shares
+            other_signal, other_variances = self._cycled(drive.second_angles_deg)
+            signal = main * signal + other * other_signal
+            variances = main**2 * variances / drive.second.after_cycles + other**2 * other_variances
+        weak, whole = self.reference.spectrum.values, signal
         if self.experiment.scan.sparse:
-            means[self.experiment.scan.repetitions_by_row() == 0] = np.nan
-        exact = Exact(self.experiment, means, variances)
-        signal, spectrum = exact.signal(self.pathway).values, exact.spectrum(self.pathway)
-        return Outcome(signal, variances, spectrum, distortion(spectrum.values, self._weak.values))
+            signal = np.where(self._planes(self.experiment.scan.repetitions_by_row()), signal, np.nan)
+            whole = filled(self.experiment.scan, signal, self.window)
+        spectrum = self._spectrum(whole, [self.reference.spectrum[dim].values for dim in _FREQUENCIES])
+        scale = np.vdot(weak, spectrum).real / (np.vdot(weak, weak).real or 1.0)
+        sign = drive.sign or (-1 if scale < 0 else 1)
+        spectrum *= sign
+        magnitude = np.abs(spectrum)
+        # The scale is real and positive, so that a turn of the spectrum's phase counts as distortion.
+        misfit = np.abs(spectrum - max(sign * scale, 0) * weak) / (magnitude.max() or 1.0)
+        heights = magnitude.take(self.reference.surroundings).max(axis=1)
+        return Outcome(sign * signal, variances, spectrum, misfit, sign, heights)
 
-    def heights(self, outcome: Outcome) -> NDArray[np.float64]:
-        """Of the peaks of interest."""
-        return np.abs([outcome.spectrum.values[top_near(outcome.spectrum, place)] for place in self.places])
-
-    def snr(self, outcome: Outcome, repetitions: NDArray[np.int64]) -> NDArray[np.float64]:
-        """Of the peaks of interest, with these shots for each grid row and realisation."""
-        scan = self.experiment.scan
-        aggregates = float(scan.replicas * self.experiment.realisations)
-        variances = outcome.variances / (aggregates * np.where(repetitions > 0, repetitions, np.inf))[:, None]
-        grid = scan.grid()
-        weights = Window().weights(grid.axes_us[0], grid.axes_us[2])[:, None]
-        noise = np.sqrt(((variances @ self._squared_weights).reshape(grid.shape) * weights**2).sum(axis=(0, 2)))
+    def snr(self, outcome: Outcome, shots: NDArray[Any]) -> Real:
+        """Of the peaks of interest, with these shots on each point of each (τ, t′), in each realisation."""
+        experiment, scan = self.experiment, self.experiment.scan
+        worth = self.detector.worth(
+            shots * float(experiment.realisations), self.observable, experiment.atoms, scan.replicas
+        )
+        squares = np.where(shots > 0, self.weights**2 / np.maximum(worth, 1e-300), 0)
+        noise = np.sqrt(outcome.variances.reshape(-1, squares.size) @ squares.ravel())
         if scan.sparse:
-            noise = np.array(
-                [noise_on_peaks(scan, *plane, Window()) for plane in zip(outcome.signal, noise, strict=True)]
-            )
-        return self.heights(outcome) / np.maximum(noise[[place.waiting for place in self.places]], 1e-300)
+            planes = zip(outcome.signal, noise, strict=True)
+            noise = np.array([noise_on_peaks(scan, *plane, self.window) for plane in planes])
+        return outcome.heights / np.maximum(noise[[place.waiting for place in self.reference.places]], 1e-300)
 
-    def concerns(self, outcome: Outcome, repetitions: NDArray[np.int64] | None) -> Iterator[str]:
-        """About noise, unless there are no `repetitions`, and about distortion."""
-        if not self.places:
+    def concerns(self, experiment: Experiment, *, noisy: bool = True) -> Iterator[str]:
+        """About the distortion at this experiment's drive, and about the noise of its shots."""
+        if not self.reference.places:
             return
-        if repetitions is not None and (snr := self.snr(outcome, repetitions).min()) < _FAINT_SNR:
+        outcome = self.at(Drive.of(experiment))
+        if noisy and (snr := self.snr(outcome, self.shots_of(experiment)).min()) < _FAINT_SNR:
             yield f"Noise: at an SNR of {snr:.2g}, the weakest peak of interest will not stand clear of it."
         if outcome.distortion > _HIGH_DISTORTION:
             yield "Distortion: the peaks' heights and shapes will differ visibly from those at a weak drive."
 
-    def _moments(self, rabi_mhz: ArrayLike) -> NDArray[np.float64]:
-        trains = replace(self.trains, rabi_mhz=np.asarray(rabi_mhz, dtype=float))
-        total = np.zeros((2, trains.rows, trains.sets))
+    def shots_of(self, experiment: Experiment) -> NDArray[np.int64]:
+        """(τ, t′), for an experiment on this grid."""
+        return self._planes(experiment.scan.repetitions_by_row())[0]
+
+    def _cycled(self, angles_deg: Angles) -> tuple[Complex, Real]:
+        """The signal and its variances. A search that changes one of two drives asks for the other again."""
+        self._solved[angles_deg] = self._solved.pop(angles_deg, None) or self._solve(angles_deg, self.detector)
+        if len(self._solved) > _REMEMBERED_DRIVES:
+            del self._solved[next(iter(self._solved))]
+        return self._solved[angles_deg]
+
+    def _solve(self, angles_deg: Angles, detector: Detector) -> tuple[Complex, Real]:
+        trains = replace(self.trains, rabi_mhz=np.multiply(angles_deg, self.mhz_per_degree))
+        cycle, replicas = self._cycle_weights, self.experiment.scan.replicas
+        signal, variances = np.zeros(trains.rows, dtype=complex), np.zeros(trains.rows)
         for index, weight in self.realisations.items():
-            counted = self._counted(Solver(self.experiment.scene(index)), trains)
-            total += np.multiply(counted, weight, out=counted)
-        return total
+            means, of_points = detector.moments(self._solver(index), trains, self.observable, replicas)
+            signal += weight * (means @ cycle.real + 1j * (means @ cycle.imag))
+            variances += weight * (of_points @ np.abs(cycle) ** 2)
+        return self._planes(signal), self._planes(variances.clip(min=0))
 
-    def _counted(self, solver: Solver, trains: PulseTrains) -> NDArray[np.float64]:
-        """The mean and variance of one aggregate's ions in the p gate. Dark counts shift no cycled signal."""
-        hits = np.array([self.gate.from_s, self.gate.from_p, 0.0])[solver.sites]
-        ions, thinning = hits.sum(axis=1), (hits * (1 - hits)).sum(axis=1)
-        mean, variance = moments = solver.expectations(trains, np.array([ions, ions**2 + thinning]))
-        variance -= mean**2
-        variance.clip(0, np.inf, out=variance)
-        variance += self.gate.dark_counts / self.experiment.scan.replicas
-        return moments
+    def _solver(self, realisation: int) -> Solver | Kicks:
+        # The solver remembers every drive's results, which would only fill the memory here.
+        if not self._is_rough:
+            return Solver(self.experiment.scene(realisation))
+        if realisation not in self._kicks:
+            self._kicks[realisation] = Kicks(self.experiment.scene(realisation), self.grid)
+        return self._kicks[realisation]
+
+    def _planes(self, rows: NDArray[Any]) -> NDArray[Any]:
+        return rows.reshape(self.grid.shape).swapaxes(0, 1)
+
+    def _spectrum(self, signal: Complex, frequencies_mhz: list[Real]) -> Complex:
+        values = signal * self.weights
+        for axis, along in enumerate(zip(self._delays_us, frequencies_mhz, self._signs, strict=True), start=1):
+            values = fourier_sum(values, *along, axis)
+        return values
+
+    def _own_reference(self) -> Reference:
+        signal, _ = self._solve((_WEAK_ANGLE_DEG,) * 4, Camera())
+        zero_fill = _ROUGH_ZERO_FILL if self._is_rough else DEFAULT_ZERO_FILL
+        axes_mhz = [frequencies(delays_us, zero_fill) for delays_us in self._delays_us]
+        coordinates = [("waiting_us", self.grid.axes_us[1]), *zip(_FREQUENCIES, axes_mhz, strict=True)]
+        spectrum = xr.DataArray(self._spectrum(signal, axes_mhz), coordinates)
+        return Reference(spectrum, places_of_interest(self.experiment, spectrum), zero_fill)
 
 
-def distortion(spectrum: NDArray[np.complex128], weak: NDArray[np.complex128]) -> float:
-    """The largest difference from the best-scaled weak-drive spectrum, over the largest magnitude.
+def longest_us(experiment: Experiment) -> float:
+    return float(max(axis.max() for axis in experiment.scan.grid().axes_us[::2]))
 
-    The scale is real and positive, so that a turn of the spectrum's phase counts as distortion.
-    """
-    if not (spectrum.any() and weak.any()):
-        return 0.0
-    scale = max(float(np.vdot(weak, spectrum).real), 0.0) / np.vdot(weak, weak).real
-    return float(np.abs(spectrum - scale * weak).max() / np.abs(spectrum).max())
+
+def window_us(experiment: Experiment) -> float:
+    """The σ of the default window."""
+    return experiment.scan.window_us or round(DEFAULT_WIDTH * (longest_us(experiment) or 1.0), 12)
+
+
+def window_width(experiment: Experiment) -> float:
+    """That σ over the longest delay."""
+    return default_width(Layout.of(experiment), ("tau_us", "t_prime_us"))

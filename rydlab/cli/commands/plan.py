@@ -6,18 +6,34 @@ import typer
 from rydlab.cli.options import ExperimentArgument, SetOption, StationOption, read_experiment
 
 if TYPE_CHECKING:
+    from rydlab.experiment import Experiment
     from rydlab.planner import Prediction
+
+SnrOption = Annotated[
+    float | None, typer.Option(metavar="X", help="Find the shortest run that gives the weakest peak this SNR.")
+]
+HoursOption = Annotated[
+    float | None, typer.Option(metavar="H", help="Find the best spectrum that this much lab time can give.")
+]
+ObservableOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="What is measured: mean, pairs, or the number of a site.")
+]
+ReshapeOption = Annotated[
+    bool | None,
+    typer.Option(help="Let the pulses' length, the cycle and the grid change. On with --hours or --observable."),
+]
+DistortionOption = Annotated[
+    float | None, typer.Option(metavar="D", help="The most that the plan may distort the spectrum; 0.1 if not given.")
+]
 
 
 def command(
     experiment: ExperimentArgument,
-    snr: Annotated[
-        float | None, typer.Option(metavar="X", help="Find the cheapest run that gives the weakest peak this SNR.")
-    ] = None,
-    max_distortion: Annotated[
-        float | None,
-        typer.Option(metavar="D", help="The most that the drive may distort the spectrum; 0.1 if not given."),
-    ] = None,
+    snr: SnrOption = None,
+    hours: HoursOption = None,
+    observable: ObservableOption = None,
+    reshape: ReshapeOption = None,
+    max_distortion: DistortionOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="F.toml", help="Write that run's experiment to this new file.")
     ] = None,
@@ -37,7 +53,7 @@ def command(
     station: StationOption = None,
     settings: SetOption = None,
 ) -> None:
-    """Predict any run's time and a spectrum's noise and distortion, or find the cheapest run for an SNR."""
+    """Predict any run's time and a spectrum's noise and distortion, or find the best run for an SNR or a night."""
     from rydlab.inputs.errors import InputError
 
     loaded = read_experiment(experiment, settings)
@@ -49,33 +65,52 @@ def command(
         loaded = loaded.with_changes({"scan.peaks_mhz": [_position(peak) for peak in peaks]})
     if sparse is not None:
         loaded = loaded.with_changes({"scan.sparse.share": sparse})
-    if snr is None and (out or equal_areas or one_drive or max_distortion is not None):
-        raise InputError("--out, --max-distortion, --equal-areas and --one-drive need --snr, the SNR to reach")
+    has_goal = snr is not None or hours is not None
+    if not has_goal and (out or equal_areas or one_drive or max_distortion is not None or reshape is not None):
+        raise InputError(
+            "--out, --max-distortion, --reshape, --equal-areas and --one-drive need --snr, the SNR to reach, or --hours"
+        )
     path = out.expanduser() if out else None
     if path:
         _check_new(path)
 
     from rydlab.inputs.wording import duration
-    from rydlab.planner import predict
-    from rydlab.planner.apparatus import apparatus_of
     from rydlab.planner.costs import costs_of
-    from rydlab.planner.optimiser import DEFAULT_DISTORTION, best_plan
+    from rydlab.planner.optimiser import accepted, observing, propose
+    from rydlab.planner.task import task_of
 
-    if snr is None:
-        print(predict(loaded, station, pathway=pathway, load_s=load_time))
+    loaded = observing(loaded, observable)
+    if not has_goal:
+        _print_prediction(loaded, station, pathway, load_time, compare=observable is None)
         return
-    limit = DEFAULT_DISTORTION if max_distortion is None else max_distortion
-    best = best_plan(loaded, snr, limit, station, pathway, equal_areas, one_drive, load_time)
-    given = costs_of(loaded, apparatus_of(station), load_time)
+    choices = {"pathway": pathway, "equal_areas": equal_areas, "one_drive": one_drive, "load_s": load_time}
+    task = task_of(station, snr, hours, max_distortion, observable, reshape, **choices)
+    best = propose(loaded, task, compare=observable is None)
+    given = costs_of(loaded, task.apparatus, load_time)
     print(best)
     ratio = given.shots / best.shots
     compared = f"{ratio:,.1f} times fewer" if ratio >= 1 else f"{1 / ratio:,.1f} times more"
     print(f"That is {compared} shots than as given ({given.shots:.3g} shots, {duration(given.lab_time_s)}).")
+    accepted(best, task)
     if path:
         _write(path, best)
         print(f'Written. To take it: rydlab run "{path}"' + (f' --station "{station}"' if station else ""))
     else:
         print("To keep it, add --out F.toml.")
+
+
+def _print_prediction(
+    experiment: "Experiment", station: Path | None, pathway: str | None, load_s: float | None, *, compare: bool
+) -> None:
+    from rydlab.planner import predict
+    from rydlab.planner.advice import other_predictions
+    from rydlab.planner.apparatus import apparatus_of
+    from rydlab.planner.prediction import response_of
+
+    print(prediction := predict(experiment, station, pathway=pathway, load_s=load_s))
+    if compare and prediction.peaks:
+        for line in other_predictions(response_of(experiment, apparatus_of(station), pathway), experiment):
+            print(line)
 
 
 def _position(text: str) -> list[float]:
