@@ -6,7 +6,7 @@ AWG's bits.
 
 import math
 import numbers
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -145,13 +145,14 @@ def sample_pulses(
     for name, length_ns in (("gate_margin_ns", gate_margin_ns), ("prepare_ns", prepare_ns), ("read_ns", read_ns)):
         _require(name, length_ns, 0, 1e6)
     rate, shift_mhz = 1000 * limits.sample_rate_gsps, _shift_mhz(intermediate_mhz, sideband)
-    _require_band(pulses, rate, shift_mhz, multiplier)
-    if shift_mhz:
-        pulses = _levelled(pulses, rate, shift_mhz, multiplier, multiplier_exponent)
-    if (peak_mhz := sampled_peak_mhz(pulses, rate, full_scale_rabi_mhz)) > full_scale_rabi_mhz * (1 + 1e-9):
+    offset_mhz = float(furthest_mhz(pulses).max(initial=0))
+    _require_band(offset_mhz, rate, abs(shift_mhz), multiplier)
+    tilt_gain = 1 + _tilt(abs(shift_mhz) / rate) * offset_mhz / multiplier / rate if shift_mhz else 1
+    most_mhz = full_scale_rabi_mhz / tilt_gain**multiplier_exponent
+    if (peak_mhz := sampled_peak_mhz(pulses, rate, most_mhz)) > most_mhz * (1 + 1e-9):
         raise InputError(
-            f"the pulses, added where they overlap, peak at {peak_mhz:.4g} MHz, but full_scale_rabi_mhz is "
-            f"{full_scale_rabi_mhz:g}; lower rabi_mhz, or raise the microwave power"
+            f"the pulses, added where they overlap, peak at {peak_mhz:.4g} MHz, but full scale gives "
+            f"{most_mhz:.4g} MHz; lower rabi_mhz, or raise the microwave power"
         )
     margin, prepare, read = (math.ceil(ns * rate / 1000 - 1e-6) for ns in (gate_margin_ns, prepare_ns, read_ns))
     sizes = (limits.shortest_segment, limits.granularity, limits.max_repeats)
@@ -194,19 +195,17 @@ def _phased_shots(
 
 def _on_a_carrier(drawn: Samples, turns: float, shift_per_sample: float) -> NDArray[np.float64]:
     """(1, length). In the lower sideband a phase changes its sign, so it is played with the other."""
-    # A sample is held for its whole period, so it stands for the middle of that.
-    angle = 2 * np.pi * (turns + abs(shift_per_sample) * (np.arange(len(drawn.i)) + 0.5))
-    return np.atleast_2d(drawn.i * np.cos(angle) - np.sign(shift_per_sample) * drawn.q * np.sin(angle))
+    envelope, turns_per_sample = drawn.i + 1j * np.sign(shift_per_sample) * drawn.q, abs(shift_per_sample)
+    # Holding each sample weakens the upper half of a pulse's spectrum against the lower. Its slope makes up for that.
+    envelope += _tilt(turns_per_sample) * np.gradient(np.pad(envelope, 1))[1:-1] / (2j * np.pi)
+    # A held sample stands for the middle of its period.
+    carrier = np.exp(2j * np.pi * (turns + turns_per_sample * (np.arange(len(envelope)) + 0.5)))
+    return np.atleast_2d((envelope * carrier).real)
 
 
-def _levelled(pulses: PulseTable, rate: float, shift_mhz: float, multiplier: int, exponent: float) -> PulseTable:
-    """Holding samples weakens higher frequencies more. Full scale is measured at the intermediate frequency itself."""
-    if not pulses.offset_mhz.any():
-        return pulses
-    at_offset = np.sinc((shift_mhz + pulses.offset_mhz / multiplier) / rate) / np.sinc(shift_mhz / rate)
-    # `sampling` has allowed for holding them about zero frequency.
-    gains = np.sinc(pulses.offset_mhz / rate) / at_offset**exponent
-    return replace(pulses, rabi_mhz=pulses.rabi_mhz * gains[:, None, :])
+def _tilt(turns_per_sample: float) -> float:
+    """How fast a held sample's response, sinc, falls with frequency: −d(ln sinc)/dx."""
+    return 1 / turns_per_sample - math.pi / math.tan(math.pi * turns_per_sample)
 
 
 def _in_bits(channels: NDArray[np.float64], bits: int) -> NDArray[np.signedinteger[Any]]:
@@ -233,8 +232,7 @@ def _shift_mhz(intermediate_mhz: float | None, sideband: str) -> float:
     return _SIGNS[sideband] * float(intermediate_mhz)
 
 
-def _require_band(pulses: PulseTable, rate: float, shift_mhz: float, multiplier: int) -> None:
-    offset_mhz, centre_mhz = float(furthest_mhz(pulses).max(initial=0)), abs(shift_mhz)
+def _require_band(offset_mhz: float, rate: float, centre_mhz: float, multiplier: int) -> None:
     highest_mhz = max(offset_mhz, centre_mhz + offset_mhz / multiplier)
     if highest_mhz > HIGHEST_FREQUENCY * rate:
         raise InputError(
