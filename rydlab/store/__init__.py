@@ -7,6 +7,7 @@ for writers.
 
 from .disk import RunFileLost
 from .header import Extra, Header, PlanKeys, Points
+from .keeping import Keeping
 from .layout import MAX_FILE_BYTES, count_type, file_bytes, refuse_oversize
 from .lifecycle import add_note, create, create_whole, log_after_kill, reopen
 from .naming import locked, refuse_existing
@@ -21,6 +22,7 @@ __all__ = [
     "Event",
     "Extra",
     "Header",
+    "Keeping",
     "Note",
     "PlanKeys",
     "Points",
