@@ -20,7 +20,7 @@ from .changes import apply_changes
 from .drive import Lasers, Pulses
 from .program import Program
 from .reference import ReferenceTable
-from .scan import FOUR_PULSE_KEYS, Scan
+from .scan import FOUR_PULSE_KEYS, MAX_MODULATED_REPETITIONS, Scan
 from .states import States, with_states_resolved
 from .steps import Sequence
 from .sweep import Sweep
@@ -134,8 +134,11 @@ class Experiment(Table):
     def passes(self) -> int:
         """Through the grid in each realisation. By default ten in all, of at least ten shots each.
 
-        A run with a goal can end only after a pass, so it gets more.
+        A run with a goal can end only after a pass, so it gets more. A modulated one gets so many that no pass, not
+        even of an extension, has a second shot.
         """
+        if self.scan.is_modulated:
+            return MAX_MODULATED_REPETITIONS
         in_all = 50 if self.scan.until_snr else 10
         return self.scan.passes or max(1, min(-(-in_all // self.realisations), self.scan.repetitions // 10))
 

@@ -24,6 +24,8 @@ MAX_PEAKS = 100
 MAX_PHASE_SETS = 1000
 MAX_POINTS = 30_000_000
 MAX_REPETITIONS = 10**12
+MAX_MODULATED_REPETITIONS = 100_000
+_FOUR_PULSE_MODULATION = {"deg_per_shot": [0, 8, 72, 120]}
 
 Delay = Annotated[Number, Field(ge=0, le=MAX_DELAY_US)]
 
@@ -62,17 +64,24 @@ def delay_values(delays: DelayRange | tuple[float, ...]) -> NDArray[np.float64]:
 
 
 class OwnCycle(Table):
-    """Every phase set; or a cogwheel's steps and windings; or how many phases each pulse takes."""
+    """Every phase set; or a cogwheel's steps and windings; or how many phases each pulse takes; or a modulation."""
 
     phases_deg: Annotated[tuple[tuple[Number, ...], ...], Field(max_length=MAX_PHASE_SETS)] | None = None
     steps: Annotated[Whole, Field(ge=1, le=MAX_PHASE_SETS)] | None = None
     windings: tuple[Annotated[Whole, Field(ge=-(10**6), le=10**6)], ...] | None = None
     counts: tuple[Annotated[Whole, Field(ge=1, le=MAX_PHASE_SETS)], ...] | None = None
+    deg_per_shot: tuple[Annotated[Number, Field(ge=-1e6, le=1e6)], ...] | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if {key for key, value in self if value} not in ({"phases_deg"}, {"steps", "windings"}, {"counts"}):
-            raise ValueError("needs either phases_deg, or steps and windings, or counts")
+        forms = ({"phases_deg"}, {"steps", "windings"}, {"counts"}, {"deg_per_shot"})
+        if {key for key, value in self if value} not in forms:
+            raise ValueError("needs either phases_deg, or steps and windings, or counts, or deg_per_shot")
+        if self.deg_per_shot:
+            try:
+                self.build()
+            except InputError as error:
+                raise KeyProblem("deg_per_shot", str(error)) from None
         if self.phases_deg and len({len(phases) for phases in self.phases_deg}) > 1:
             raise KeyProblem("phases_deg", "needs one phase for each pulse in every set (is there a decimal comma?)")
         if self.counts and math.prod(self.counts) > MAX_PHASE_SETS:
@@ -82,6 +91,8 @@ class OwnCycle(Table):
     def build(self) -> PhaseCycle:
         if self.steps and self.windings:
             return PhaseCycle.cogwheel(self.steps, self.windings)
+        if self.deg_per_shot:
+            return PhaseCycle.modulated(self.deg_per_shot, MAX_PHASE_SETS)
         if self.counts:
             return PhaseCycle.nested(self.counts)
         return PhaseCycle("own", np.radians(np.array(self.phases_deg)))
@@ -92,13 +103,18 @@ def _cycle_name(value: Any) -> str:
         raise ValueError("needs its unit: write { phases_deg = [[...], ...] }")
     name = str(value).strip().lower()
     if name not in CYCLES:
-        raise ValueError(f"is not a known cycle; {suggestion(name, CYCLES)}")
+        raise ValueError(f"is not a known cycle; {suggestion(name, [*CYCLES, 'modulated'])}")
     return name
+
+
+def _modulation_written_out(value: Any) -> Any:
+    return _FOUR_PULSE_MODULATION if isinstance(value, str) and value.strip().lower() == "modulated" else value
 
 
 Cycle = Annotated[
     Annotated[OwnCycle, Tag("<table>")] | Annotated[str, BeforeValidator(_cycle_name), Tag("<plain>")],
     Discriminator(table_or_plain),
+    BeforeValidator(_modulation_written_out),
 ]
 
 
@@ -147,6 +163,20 @@ class Scan(Table):
     @property
     def has_delays(self) -> bool:
         return self.tau_us is not None and self.t_prime_us is not None
+
+    @property
+    def is_modulated(self) -> bool:
+        """Whether each phase set gets a single shot before the next is played."""
+        return isinstance(self.phase_cycle, OwnCycle) and bool(self.phase_cycle.deg_per_shot)
+
+    @model_validator(mode="after")
+    def _single_shots(self) -> Self:
+        if self.is_modulated and self.passes:
+            raise KeyProblem("passes", "cannot stand beside phase modulation, in which every repetition is a pass")
+        if self.is_modulated and self.repetitions > MAX_MODULATED_REPETITIONS:
+            limit = f"is above the limit of {MAX_MODULATED_REPETITIONS:,} for phase modulation, which stores every shot"
+            raise KeyProblem("repetitions", limit)
+        return self
 
     @model_validator(mode="after")
     def _separates_its_pathway(self) -> Self:

@@ -17,6 +17,8 @@ _LEAK_TOLERANCE = 1e-6
 # Bounds on the search for leaks. They allow for the twelfth order of eight pulses, or the fourth of sixty.
 _MOST_QUANTA, _MOST_PLACINGS = 100, 2000
 _PATHWAYS_AT_ONCE = 2000
+# A seventh of a turn may be typed as 51.429.
+_TYPED_RATE_DEG = 6e-4
 
 
 class PathwayError(InputError):
@@ -39,6 +41,19 @@ class PhaseCycle:
     def cogwheel(cls, steps: int, windings: Sequence[int]) -> "PhaseCycle":
         turns = np.outer(np.arange(steps), windings) % steps / steps
         return cls(f"cogwheel-{steps}", 2 * np.pi * turns)
+
+    @classmethod
+    def modulated(cls, deg_per_shot: Sequence[float], longest_period: int) -> "PhaseCycle":
+        """One period of phases that each advance at their own rate. Raises InputError if it is longer than this.
+
+        `weights` is then a lock-in's reference: e^{−iΩn} at shot n, where Ω is the pathway's sum of the rates.
+        """
+        turns = np.array(deg_per_shot) / 360
+        for period in range(1, longest_period + 1):
+            windings = np.rint(turns * period).astype(int)
+            if 360 * np.abs(turns - windings / period).max() < _TYPED_RATE_DEG:
+                return cls(f"modulated-{period}", cls.cogwheel(period, windings.tolist()).phases_rad)
+        raise InputError(f"must bring all phases back within {longest_period:,} shots, as whole degrees do")
 
     @classmethod
     def nested(cls, counts: Sequence[int]) -> "PhaseCycle":

@@ -1,5 +1,6 @@
 """Flaws of the simulated apparatus, other than the detector's."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.typing import NDArray
 
 from rydlab_sequences import InputError, PulseShape, PulseTable
 from rydlab_sequences.table import EMPTY, unbroadcast
+
+_TONES_IN_AN_OCTAVE, _FASTEST_FLICKER_S = 4, 1e-5
 
 
 def require_between(name: str, value: float, lowest: float, highest: float) -> None:
@@ -16,13 +19,36 @@ def require_between(name: str, value: float, lowest: float, highest: float) -> N
 
 @dataclass(frozen=True)
 class Drift:
-    """A slow swing from 1 down to 1 − depth and back."""
+    """A slow swing from 1 down to 1 − depth and back.
+
+    With a `flicker_seed` it is 1/f noise within that range instead, with an rms of depth/6 about its middle. Every
+    octave from `period_s` down to 10 µs has the same power.
+    """
 
     depth: float = 0.0
     period_s: float = 3600.0
+    flicker_seed: int | None = None
 
-    def at(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        return 1 - self.depth * np.sin(np.pi * times_s / self.period_s) ** 2
+    def __post_init__(self) -> None:
+        seed = self.flicker_seed
+        if seed is not None and (isinstance(seed, bool) or not isinstance(seed, int) or seed < 0):
+            raise InputError(f"flicker_seed = {seed!r} must be a whole number of zero or more")
+
+    def at(self, times_s: NDArray[np.float64], durations_s: NDArray[np.float64] | float = 0.0) -> NDArray[np.float64]:
+        """The factor at these lab times. Noise is averaged over the durations around them, as a point's shots do."""
+        if self.flicker_seed is None:
+            return 1 - self.depth * np.sin(np.pi * times_s / self.period_s) ** 2
+        return 1 - self.depth * np.clip(0.5 + self._flicker(times_s, durations_s) / 6, 0, 1)
+
+    def _flicker(self, times_s: NDArray[np.float64], durations_s: NDArray[np.float64] | float) -> NDArray[np.float64]:
+        """Of unit variance. A sum of tones depends on the time alone, so a resumed run meets the same noise."""
+        rng = np.random.default_rng(self.flicker_seed)
+        tones = math.ceil(_TONES_IN_AN_OCTAVE * math.log2(self.period_s / _FASTEST_FLICKER_S))
+        frequencies_hz = 2 ** ((np.arange(tones) + rng.random(tones)) / _TONES_IN_AN_OCTAVE) / self.period_s
+        total = np.zeros(np.shape(times_s))
+        for frequency_hz, turns in zip(frequencies_hz, rng.random(tones), strict=True):
+            total += np.sinc(frequency_hz * durations_s) * np.cos(2 * np.pi * (frequency_hz * times_s + turns))
+        return total * math.sqrt(2 / tones)
 
 
 @dataclass(frozen=True)

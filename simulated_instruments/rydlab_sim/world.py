@@ -56,12 +56,12 @@ class World:
         solver = self._solvers.of(Scene(self.sample.medium, self.arrangement, self.light, detuning_mhz), pulses.points)
         felt = carrier.modulator.output(pulses, carrier.multiplier) if carrier else scaled(pulses, 0.0)
         if carrier and carrier.power_drift.depth:
-            atoms = _solve_drifting(solver, felt, carrier.power_drift, _times_s(playback, request))
+            atoms = _solve_drifting(solver, felt, carrier.power_drift, _spans_s(playback, request))
         else:
             atoms = solver.distribution(felt)
         if not self.atom_number_drift.depth:
             return atoms, self.filling
-        return atoms, self.filling * self.atom_number_drift.at(_times_s(playback, request))
+        return atoms, self.filling * self.atom_number_drift.at(*_spans_s(playback, request))
 
 
 def scaled(pulses: PulseTable, factor: float) -> PulseTable:
@@ -94,15 +94,16 @@ def _detuning_mhz(carrier: Carrier, sample: Sample, playback: Playback, request:
     return round(1000 * (carrier.frequency_ghz - sample.transition_ghz) + carrier.drift_mhz_per_hour * hours, 9)
 
 
-def _solve_drifting(solver: Solver, pulses: PulseTable, drift: Drift, times_s: NDArray[np.float64]) -> Distribution:
+def _solve_drifting(solver: Solver, pulses: PulseTable, drift: Drift, spans_s: NDArray[np.float64]) -> Distribution:
     """Each point has a power of its own, so interpolate between three that can be remembered."""
     high, middle, low = (solver.distribution(scaled(pulses, np.sqrt(1 - drift.depth * x))) for x in (0, 0.5, 1))
-    x = ((1 - drift.at(times_s)) / drift.depth)[..., None]
+    x = ((1 - drift.at(*spans_s)) / drift.depth)[..., None]
     ends = (2 * x - 1) * ((x - 1) * high.probabilities + x * low.probabilities)
     return replace(high, probabilities=ends + 4 * x * (1 - x) * middle.probabilities)
 
 
-def _times_s(playback: Playback, request: CountRequest) -> NDArray[np.float64]:
-    """(rows, sets): the lab time half way through each point."""
+def _spans_s(playback: Playback, request: CountRequest) -> NDArray[np.float64]:
+    """(2, rows, sets): the lab time half way through each point, and how long the point takes."""
     durations_s = np.repeat(playback.point_durations_s, playback.pulses.sets)
-    return (request.elapsed_s + np.cumsum(durations_s) - durations_s / 2).reshape(playback.pulses.rows, -1)
+    middles_s = request.elapsed_s + np.cumsum(durations_s) - durations_s / 2
+    return np.stack([middles_s, durations_s]).reshape(2, playback.pulses.rows, -1)

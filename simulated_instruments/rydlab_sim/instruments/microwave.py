@@ -21,6 +21,7 @@ class SimulatedMicrowave(SimulatedInstrument):
         frequency_drift_mhz_per_hour: float = 0.0,
         power_drift: float = 0.0,
         drift_period_s: float = 3600.0,
+        flicker_seed: int | None = None,
     ) -> None:
         require_between("multiplier", multiplier, 1, 100)
         require_between("frequency_error_mhz", frequency_error_mhz, -1e3, 1e3)
@@ -34,7 +35,7 @@ class SimulatedMicrowave(SimulatedInstrument):
         self.multiplier = multiplier
         self._error_ghz = frequency_error_mhz / 1000
         modulator = Modulator(iq_gain_imbalance, iq_phase_error_deg, carrier_leakage_mhz)
-        self._flaws = modulator, Drift(power_drift, drift_period_s), frequency_drift_mhz_per_hour
+        self._flaws = modulator, Drift(power_drift, drift_period_s, flicker_seed), frequency_drift_mhz_per_hour
         self._carrier: Carrier | None = None
         self.frequency_ghz = self._setting("frequency_ghz", 0.0, "GHz")
         self.output = self.add_parameter("output", get_cmd=lambda: self.world.carrier is not None)

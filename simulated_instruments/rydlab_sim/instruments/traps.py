@@ -20,11 +20,12 @@ class SimulatedTraps(SimulatedInstrument):
         filling: float = 1.0,
         atom_number_drift: float = 0.0,
         drift_period_s: float = 3600.0,
+        flicker_seed: int | None = None,
     ) -> None:
         require_between("filling", filling, 0, 1)
         require_between("atom_number_drift", atom_number_drift, 0, 1)
         require_between("drift_period_s", drift_period_s, 1e-3, 1e12)
-        self._loading = filling, Drift(atom_number_drift, drift_period_s)
+        self._loading = filling, Drift(atom_number_drift, drift_period_s, flicker_seed)
         super().__init__(name, world)
         self._placed: Arrangement | None = None
         self.aggregate_um = self._setting("aggregate_um", [], "µm")
