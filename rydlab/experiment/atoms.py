@@ -29,6 +29,7 @@ Vector = Annotated[tuple[Annotated[Number, Field(ge=-1e6, le=1e6)], ...], Before
 Coefficient = Annotated[Number, Field(ge=-1e12, le=1e12)]
 Lifetime = Annotated[Number, Field(gt=0)]
 Spread = Annotated[Number, Field(ge=0, le=1e3)]
+Chance = Annotated[Number, Field(ge=0, le=1)]
 
 
 def coinciding(positions_um: tuple[Vector, ...]) -> tuple[int, int] | None:
@@ -54,7 +55,9 @@ class Aggregate(Table):
     def _consistent(self) -> Self:
         atoms, couplings = len(self.positions_um), self.couplings_mhz
         if pair := coinciding(self.positions_um):
-            raise KeyProblem("positions_um", f"puts atoms {pair[0] + 1} and {pair[1] + 1} in the same place (are they in µm?)")
+            raise KeyProblem(
+                "positions_um", f"puts atoms {pair[0] + 1} and {pair[1] + 1} in the same place (are they in µm?)"
+            )
         if couplings is None:
             if self.c3_mhz_um3 is None and atoms > 1:
                 raise KeyProblem("c3_mhz_um3", "is missing; give it or couplings_mhz")
@@ -103,3 +106,39 @@ class Disorder(Table):
 
 class Jitter(Table):
     sigma_um: Spread
+
+
+class Loading(Table):
+    """Chances, for each site and shot by itself."""
+
+    aggregate: Chance = 1.0
+    environment: Chance = 1.0
+    rydberg: Chance = 1.0
+
+
+class Noise(Table):
+    """Standard deviations from shot to shot."""
+
+    detuning_mhz: Spread = 0.0
+    rabi_share: Chance = 0.0
+
+
+def _for_three_axes(value: Any) -> Any:
+    if isinstance(value, list | tuple) and len(value) != 3:
+        raise ValueError("must be one number, or three for x, y and z")
+    return value if isinstance(value, list | tuple) else (value,) * 3
+
+
+class Motion(Table):
+    temperature_uk: Annotated[Number, Field(ge=0, le=1e5)]
+    trap_khz: Annotated[tuple[Annotated[Number, Field(ge=1e-3, le=1e5)], ...], BeforeValidator(_for_three_axes)]
+    mass_u: Annotated[Number, Field(ge=1, le=300)] | None = None
+    released: bool = True
+    quantum: bool = False
+    levels: Annotated[Whole, Field(ge=2, le=1000)] | None = None
+
+    @model_validator(mode="after")
+    def _levels_are_quantum(self) -> Self:
+        if self.levels and not self.quantum:
+            raise KeyProblem("levels", "needs quantum = true: classical motion has no levels")
+        return self

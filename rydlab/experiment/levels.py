@@ -20,6 +20,17 @@ SPECIES = {
     "Cs133": "Caesium",
 }
 """Each with the name of its class in ARC."""
+MASSES_U = {
+    "Li6": 6.01512,
+    "Li7": 7.01600,
+    "Na23": 22.98977,
+    "K39": 38.96371,
+    "K40": 39.96400,
+    "K41": 40.96183,
+    "Rb85": 84.91179,
+    "Rb87": 86.90918,
+    "Cs133": 132.90545,
+}
 LOWEST_N, HIGHEST_N = 15, 150
 
 _LETTERS = "SPDFGHI"

@@ -13,11 +13,13 @@ from rydlab.inputs.tables import KeyProblem, Table
 from rydlab.inputs.toml_text import format_toml
 from rydlab_drivers import Arrangement, EitLight
 from rydlab_drivers.sample import Medium, Sample, Scene
+from rydlab_drivers.sample import Motion as MotionOfMedium
 from rydlab_sequences import PulseShape, PulseTrains
 
-from .atoms import Aggregate, Disorder, Environment, Jitter, coinciding
+from .atoms import Aggregate, Disorder, Environment, Jitter, Loading, Motion, Noise, coinciding
 from .changes import apply_changes
 from .drive import Lasers, Pulses
+from .levels import MASSES_U
 from .program import Program
 from .reference import ReferenceTable
 from .scan import FOUR_PULSE_KEYS, MAX_MODULATED_REPETITIONS, Scan
@@ -45,6 +47,9 @@ class Experiment(Table):
     reference: ReferenceTable | None = None
     disorder: Disorder | None = None
     jitter: Jitter | None = None
+    loading: Loading | None = None
+    noise: Noise | None = None
+    motion: Motion | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -91,6 +96,11 @@ class Experiment(Table):
             raise KeyProblem(
                 "disorder.directions", f"needs one direction for each environment atom; there are {len(around)}"
             )
+        if self.motion and self.motion.quantum:
+            if self.atoms != 2:
+                raise KeyProblem("motion.quantum", f"needs exactly two aggregate atoms; there are {self.atoms}")
+            if self.aggregate.couplings_mhz is not None:
+                raise KeyProblem("motion.quantum", "needs a force, but aggregate.couplings_mhz ignores the distance")
         areas, pulse = self.pulses.relative_areas, self.scan.cycle().coincident if self.is_four_pulse else None
         if areas and pulse is not None and areas[pulse] != areas[pulse + 1]:
             raise KeyProblem(
@@ -186,8 +196,18 @@ class Experiment(Table):
         keys = self.aggregate.model_dump(exclude={"positions_um"}, exclude_none=True)
         if self.environment:
             keys |= self.environment.model_dump(exclude={"positions_um"}, exclude_none=True)
-        medium = Medium(**keys, jitter_um=self.jitter.sigma_um if self.jitter else 0.0)
-        return Sample(medium, self.pulses.carrier_ghz, self.scan.replicas, bool(self.pulses.p_below_s))
+        if self.jitter:
+            keys["jitter_um"] = self.jitter.sigma_um
+        if loading := self.loading:
+            keys |= {"aggregate_filling": loading.aggregate, "environment_filling": loading.environment}
+            keys["rydberg_share"] = loading.rydberg
+        if self.noise:
+            keys |= {"detuning_noise_mhz": self.noise.detuning_mhz, "rabi_noise_share": self.noise.rabi_share}
+        if self.motion:
+            mass_u = self.motion.mass_u or MASSES_U[self.states.species if self.states else "Rb87"]
+            longest_us = float(self.program.durations_us.max()) if self.motion.quantum else 0.0
+            keys["motion"] = MotionOfMedium(**self.motion.model_dump() | {"mass_u": mass_u, "longest_us": longest_us})
+        return Sample(Medium(**keys), self.pulses.carrier_ghz, self.scan.replicas, bool(self.pulses.p_below_s))
 
     def scene(self, realisation: int | None = None) -> Scene:
         """What the atoms meet when every instrument does as it is told."""

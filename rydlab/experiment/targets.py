@@ -16,9 +16,9 @@ from .sweep import MAX_AXES, problem, ranges
 if TYPE_CHECKING:
     from .model import Experiment
 
-PHYSICAL_TABLES = ("aggregate", "environment", "lasers", "pulses", "disorder", "jitter")
+PHYSICAL_TABLES = ("aggregate", "environment", "lasers", "pulses", "disorder", "jitter", "loading", "noise", "motion")
 _STEP_DEFAULTS = ("pulses.rabi_mhz", "pulses.duration_ns", "pulses.rise_ns")
-_NOT_PHYSICAL = ("disorder.realisations", "disorder.seed")
+_NOT_PHYSICAL = ("disorder.realisations", "disorder.seed", "motion.levels")
 _NAMES_OF_RESULTS = ("phase_set", "p_atoms", "site", "pattern")
 
 Target = Literal["steps", "experiment", "station"]

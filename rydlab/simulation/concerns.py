@@ -92,7 +92,7 @@ def _model_concerns(scene: Scene, longest_us: float, *, simulated: bool) -> Iter
         scene if simulated else replace(scene, medium=replace(scene.medium, model="full")), longest_us
     )
     atoms = len(scene.arrangement.aggregate_um)
-    if scene.medium.lifetime_us is None and longest_us * atoms > _TYPICAL_LIFETIME_US:
+    if not scene.medium.decays and longest_us * atoms > _TYPICAL_LIFETIME_US:
         who = f"{atoms} atoms that each live" if atoms > 1 else "atoms that live"
         yield (
             f"Lifetime: the longest pulse train takes {longest_us:.3g} µs, and {who} {_TYPICAL_LIFETIME_US:g} µs "
@@ -125,7 +125,7 @@ def _solver_concerns(experiment: Experiment, *, try_out: bool) -> Iterator[str]:
             seconds = max(seconds, least_seconds(scene, longest, len(rows) * program.sets))
             if try_out and seconds < _TRIAL_SECONDS:
                 one = replace(longest, rabi_mhz=longest.rabi_mhz[:, :1], phases_rad=longest.phases_rad[:, :1])
-                Solver(replace(scene, medium=replace(scene.medium, jitter_um=0.0))).means(one)
+                Solver(replace(scene, medium=scene.medium.steady())).means(one)
         except TooLargeError as error:
             raise TooLargeError(". ".join([str(error), *unit_slips(experiment, setting)][:2])) from None
     if seconds > _NOTABLE_SECONDS:
@@ -146,7 +146,7 @@ def _previewed(experiment: Experiment, *, simulated: bool, noisy: bool) -> list[
     if not noisy and angle_deg * np.sqrt(first.atoms) < _HARMLESS_ANGLE_DEG:
         return []
     points = first.scan.grid().size * trains.sets
-    numbers = state_size(first.scene()) * first.realisations * (_JITTER_MEMBERS if first.jitter else 1)
+    numbers = state_size(first.scene()) * first.realisations * (_JITTER_MEMBERS if first.scene().medium.varies else 1)
     budget = _PREVIEW_BEFORE_SIMULATION if simulated else _PREVIEW_BEFORE_LAB
     if points > _MOST_POINTS or numbers > budget / max(points, _FEWEST_POINTS) or (simulated and first.scan.sparse):
         return []

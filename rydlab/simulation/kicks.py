@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rydlab_drivers.sample import Scene
 from rydlab_sequences import DelayGrid, PulseTrains
+from rydlab_sim.core.members import Members
 from rydlab_sim.core.system import configurations, open_system
 
 Real = NDArray[np.float64]
@@ -23,10 +24,8 @@ class Kicks:
     """For four pulses on a whole grid, in the effective model, without decay or jitter."""
 
     def __init__(self, scene: Scene, grid: DelayGrid) -> None:
-        lasting = {name: None for name in vars(scene.medium) if name.startswith("lifetime")}
-        scene = replace(scene, medium=replace(scene.medium, model="effective", **lasting))
-        groups = (scene.arrangement.aggregate_um, scene.arrangement.environment_um)
-        system = open_system(scene, *(np.reshape(group, (1, -1, 3)).astype(float) for group in groups))
+        scene = replace(scene, medium=replace(scene.medium.ideal(), model="effective"))
+        system = open_system(Members.still(scene))
         self.sites, self._grid, self._p_atoms = configurations(scene), grid, system.p_atoms
         self._spins, self._spin_states = np.linalg.eigh(system.raising + system.raising.T)
         hamiltonian, one = system.hamiltonian[0], np.eye(len(self.sites))

@@ -132,7 +132,7 @@ def _resolution(experiment: Experiment, peaks: list[PredictedPeak], longest_us: 
     if gaps_mhz:
         needed_us = longest_us * window_mhz / min(gaps_mhz)
         yield f"{blurred}, which merges peaks {min(gaps_mhz):.2g} MHz apart. Scan to {needed_us:.2g} µs or more."
-    elif not experiment.jitter and window_mhz > 2 * max(widths_mhz):
+    elif not experiment.sample().medium.varies and window_mhz > 2 * max(widths_mhz):
         narrow = f"they are at most {max(widths_mhz):.2g} MHz wide"
         yield Remark(f"{blurred}, but {narrow}. The peaks' shape will be the window's.")
 

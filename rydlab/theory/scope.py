@@ -19,17 +19,12 @@ def drive_mhz(experiment: Experiment) -> float:
 def check_scope(experiment: Experiment) -> None:
     """Warn of every setting that the result will not show, and where the effective model itself is in doubt."""
     scene = experiment.scene()
-    settings = {
-        'environment.model = "full"': scene.medium.model == "full",
-        "aggregate.lifetime_us": scene.medium.lifetime_us is not None,
-        "jitter.sigma_um": scene.medium.jitter_um > 0,
-    }
-    effective = replace(scene, medium=replace(scene.medium, model="effective", lifetime_us=None))
+    effective = replace(scene, medium=replace(scene.medium.ideal(), model="effective"))
     concerns = validity_concerns(effective, 0.0)
-    if left_out := [setting for setting, is_set in settings.items() if is_set]:
+    if left_out := ['environment.model = "full"'] * (scene.medium.model == "full") + scene.medium.extras():
         concerns.append(
-            f"This result leaves out {' and '.join(left_out)}: it is for the effective model, with atoms that "
-            "neither jitter nor decay. Use simulate to see the difference."
+            f"This result leaves out {' and '.join(left_out)}: it is for the effective model, with shots that "
+            "are all alike and atoms that neither move nor decay. Use simulate to see the difference."
         )
     if swept := [member.name for axis in experiment.program.slow.axes for member in axis.members]:
         concerns.append(

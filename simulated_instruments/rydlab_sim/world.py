@@ -79,7 +79,11 @@ class _Solvers:
     def of(self, scene: Scene, points: int) -> Solver:
         aggregate_um, environment_um = scene.arrangement.aggregate_um, scene.arrangement.environment_um
         key = (scene.medium, aggregate_um.tobytes(), environment_um.tobytes(), scene.light, scene.detuning_mhz)
-        is_small = len(aggregate_um) <= _FEW_ATOMS and scene.medium.model == "effective" and not scene.medium.jitter_um
+        is_small = (
+            len(aggregate_um) <= _FEW_ATOMS
+            and scene.medium.model == "effective"
+            and not (scene.medium.varies or scene.medium.motion)
+        )
         least_share = 1 / (_SMALL_SOLVERS if is_small else _LARGE_SOLVERS)
         solver, share = self._kept.pop(key) if key in self._kept else (Solver(scene), 0.0)
         self._kept[key] = solver, share + points / _POINTS_KEPT

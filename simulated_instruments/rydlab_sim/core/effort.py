@@ -23,7 +23,7 @@ def least_seconds(scene: Scene, pulses: PulseTable, points: int) -> float:
 
     Raises `TooLargeError` if the solver would refuse that row.
     """
-    generator = next(iter(Ensemble(replace(scene, medium=replace(scene.medium, jitter_um=0.0)))))
+    generator = next(iter(Ensemble(replace(scene, medium=scene.medium.steady()))))
     lengths_us, silent_rate = pulses.lengths_us[0], generator.rate()
     sweeps_mhz = np.array([*(abs(shape.chirp_mhz) for shape in pulses.shapes), 0.0])[pulses.shape_index[0]]
     rates = generator.rate(np.abs(pulses.rabi_mhz[0]).max(axis=0), pulses.offset_mhz[0]) + np.pi * sweeps_mhz

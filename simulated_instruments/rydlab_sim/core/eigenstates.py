@@ -10,7 +10,7 @@ from rydlab_drivers.sample import Scene
 from rydlab_sequences import InputError
 
 from .arrays import Complex, Real
-from .interactions import P, S, dipole_couplings_mhz, eliminate_environment, rydberg_shifts_mhz
+from .interactions import P, S, dipole_couplings_mhz, eliminate_environment, rydberg_shifts_mhz, van_der_waals_mhz
 from .limits import TooLargeError, check_values
 
 _MAX_TRANSITIONS = 10**6
@@ -96,9 +96,10 @@ class Eigenbasis:
             states[state, atom] = P
             shifts = rydberg_shifts_mhz(scene.medium, aggregate_um, environment_um, states)
             light_shifts, jumps = eliminate_environment(shifts, scene.light, scene.medium.decay_mhz)
+            shifts_mhz = light_shifts + van_der_waals_mhz(scene.medium, aggregate_um, states)
             if not p_atoms:
-                ground_mhz = light_shifts[0]
-            hamiltonian = np.diag(light_shifts - ground_mhz - p_atoms * scene.detuning_mhz)
+                ground_mhz = shifts_mhz[0]
+            hamiltonian = np.diag(shifts_mhz - ground_mhz - p_atoms * scene.detuning_mhz)
             # σ⁺_n σ⁻_m links any two states that lead down to the same one.
             siblings = np.argsort(lowered, kind="stable").reshape(len(below), atoms - p_atoms + 1)
             left, right = siblings[:, :, None], siblings[:, None, :]

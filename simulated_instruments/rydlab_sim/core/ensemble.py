@@ -1,16 +1,18 @@
-"""The arrangements that a scene is averaged over: one, or many if its atoms jitter."""
+"""The generators that a scene is averaged over: one, or many if its shots differ. `members` draws the shots."""
 
 import math
 from collections.abc import Iterator
-
-import numpy as np
+from functools import cached_property, partial
 
 from rydlab_drivers.sample import Scene
 
+from . import scripts
 from .arrays import Real, chunks
 from .cache import Cache
+from .flight import Flight, Stepper, slice_us
 from .generators import DENSE_SIZE, Generator, generator_for
 from .limits import check_scene, state_size
+from .members import Members, ensemble_members
 from .system import open_system
 
 # The largest state size for each size of ensemble.
@@ -19,46 +21,59 @@ _BATCH_NUMBERS = 1024
 _CACHE_BYTES, _LARGE_CACHE_BYTES = 512 * 2**20, 1400 * 2**20
 
 
-def normal_offsets(members: int, atoms: int) -> Real:
-    """(members, atoms, 3): fixed Sobol points and their mirror images, whitened to unit variance in the plane."""
-    from scipy.special import ndtri
-    from scipy.stats.qmc import Sobol
-
-    points = ndtri(Sobol(2 * atoms, rng=np.random.default_rng(0)).random(members // 2))
-    left, _, right = np.linalg.svd(points, full_matrices=False)
-    points = left @ right
-    points /= np.sqrt((points**2).mean(axis=0))
-    offsets = np.zeros((members, atoms, 3))
-    offsets[..., :2] = np.concatenate([points, -points]).reshape(members, atoms, 2)
-    return offsets
+def members_of(scene: Scene) -> list[Members]:
+    """The larger the state, the fewer members."""
+    size = state_size(scene)
+    wanted = next(count for largest, count in _MEMBERS.items() if size <= largest)
+    return ensemble_members(scene, wanted // 2 if scene.medium.flies and size <= DENSE_SIZE else wanted)
 
 
 class Ensemble:
-    """Yields one generator for each batch of members."""
+    """Yields one generator for each batch of members, as they are at the start."""
 
     def __init__(self, scene: Scene) -> None:
         check_scene(scene)
-        self._scene = scene
         self.state_size = state_size(scene)
         self.cache = Cache(_LARGE_CACHE_BYTES if self.state_size > 4**6 else _CACHE_BYTES)
         self._generators = Cache(_CACHE_BYTES)
-        groups = (scene.arrangement.aggregate_um, scene.arrangement.environment_um)
-        self._atoms = len(groups[0])
-        self._positions_um = np.concatenate([np.reshape(group, (-1, 3)) for group in groups], dtype=float)[None]
-        is_small = self.state_size <= DENSE_SIZE
-        if scene.medium.jitter_um:
-            members = next(count for size, count in _MEMBERS.items() if self.state_size <= size)
-            offsets = normal_offsets(members, self._positions_um.shape[1])
-            self._positions_um = self._positions_um + scene.medium.jitter_um * offsets
-        self.members = len(self._positions_um)
-        self._batches = chunks(self.members, _BATCH_NUMBERS // self.state_size if is_small else 1)
+        self._flies = scene.medium.flies
+        self._batches: list[Members] = []
+        for alike in members_of(scene):
+            size = state_size(alike.scene)
+            each = _BATCH_NUMBERS // size if size <= DENSE_SIZE else 1
+            self._batches += [alike[part] for part in chunks(len(alike), each)]
+        self.members = sum(map(len, self._batches))
 
     def __iter__(self) -> Iterator[Generator]:
-        for number, batch in enumerate(self._batches):
-            generator = self._generators.get(number)
-            if generator is None:
-                aggregate_um = self._positions_um[batch, : self._atoms]
-                environment_um = self._positions_um[batch, self._atoms :]
-                generator = generator_for(open_system(self._scene, aggregate_um, environment_um))
-                self._generators.put(number, generator, generator.nbytes)
-            yield generator
+        return map(self._generator, range(len(self._batches)))
+
+    def expectations(self, stepper: Stepper, weights: Real) -> Real:
+        """(points, readouts): the mean over the members at the end of each script, for atoms that move or rest."""
+        if self._flies:
+            flight = Flight(stepper, self.cache)
+            sums = (
+                flight.expectations(partial(self._generator, batch), length_us, weights)
+                for batch, length_us in enumerate(self._slices_us)
+            )
+        else:
+            sums = (
+                scripts.expectations(
+                    generator, stepper.scripts, partial(stepper.advance, generator, self.cache), weights
+                )
+                for generator in self
+            )
+        return sum(sums, start=0 * weights[:, 0]) / self.members
+
+    @cached_property
+    def _slices_us(self) -> list[float]:
+        return [slice_us(batch) for batch in self._batches]
+
+    def _generator(self, batch: int, time_slice: int | None = None) -> Generator:
+        generator: Generator | None = self._generators.get((batch, time_slice))
+        if generator is None:
+            members = self._batches[batch]
+            if time_slice is not None:
+                members = members.after((time_slice + 0.5) * self._slices_us[batch])
+            generator = generator_for(open_system(members))
+            self._generators.put((batch, time_slice), generator, generator.nbytes)
+        return generator

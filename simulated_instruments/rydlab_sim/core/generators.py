@@ -37,6 +37,7 @@ class Generator(ABC):
         self.orders = system.p_atoms[self.kets] - system.p_atoms[self.bras]
         energies = np.linalg.eigvalsh(system.hamiltonian)
         self._free_rate = float((energies[:, -1] - energies[:, 0]).max() + np.abs(system.damping).max())
+        self._strongest_drive = float(np.abs(system.drive).max())
 
     @property
     def nbytes(self) -> int:
@@ -45,10 +46,14 @@ class Generator(ABC):
 
     def rate(self, field_mhz: Any = 0.0, offset_mhz: Any = 0.0) -> Any:
         """A bound on how fast anything turns or decays, in rad/µs."""
-        return self._free_rate + 2 * np.pi * self.system.atoms * (abs(field_mhz) + abs(offset_mhz))
+        return self._free_rate + 2 * np.pi * self.system.atoms * (
+            self._strongest_drive * abs(field_mhz) + abs(offset_mhz)
+        )
 
     def prepared(self) -> Real:
-        return np.eye(1, self.size)[None].repeat(self.members, axis=0)
+        vectors = np.zeros((self.members, 1, self.size))
+        vectors[:, 0, self.places.diagonal()] = self.system.populations
+        return vectors
 
     def observables(self, weights: Real) -> Real:
         """(members, readouts, size), from a row of weights over the atoms' configurations for each readout."""
@@ -97,14 +102,15 @@ class FactoredGenerator(Generator):
         self._driven_blocks = list(zip(manifolds, neighbours, strict=True))
         if system.atoms < _BLOCKED_ATOMS:
             self._free_blocks = self._driven_blocks = [(slice(None), slice(None))]
-        self._in_phase = np.pi * (system.raising + system.raising.T)
-        self._quadrature = np.pi * (system.raising - system.raising.T)
+        drive = np.pi * system.drive[:, None, None, None]
+        self._in_phase = drive * (system.raising + system.raising.T)
+        self._quadrature = drive * (system.raising - system.raising.T)
         self._hamiltonian = system.hamiltonian[:, None]
         self._decay = system.damping.real[:, None].copy()
         self._shift = system.damping.imag[:, None].copy()
 
     def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
-        rho = vectors.reshape(*vectors.shape[:2], *self._in_phase.shape)
+        rho = vectors.reshape(*vectors.shape[:2], *self.places.shape)
         mirrored = rho.swapaxes(-1, -2).copy()
         hamiltonian = self._hamiltonian
         if fields_mhz is not None:
@@ -146,7 +152,8 @@ class MatrixGenerator(Generator):
 
     def _drive(self, field_mhz: complex) -> tuple[Any, Any]:
         raising = np.pi * field_mhz * self.system.raising
-        return self._assemble(*self._real_entries(self._commutator((raising + raising.T.conj())[None])))
+        drive = self.system.drive[:, None, None] if (self.system.drive != 1).any() else np.ones((1, 1, 1))
+        return self._assemble(*self._real_entries(self._commutator(drive * (raising + raising.T.conj()))))
 
     def _commutator(self, hamiltonian: NDArray) -> list[Entries]:
         rows, kets = np.nonzero(np.logical_or.reduce(hamiltonian != 0)[self.kets])
@@ -171,7 +178,9 @@ class DenseGenerator(MatrixGenerator):
     def __init__(self, system: OpenSystem) -> None:
         super().__init__(system)
         self._pair = np.empty((self.members, 2, self.size**2))
-        self._pair[:, 0], self._pair[:, 1] = self._free[0].reshape(self.members, -1), self._in_phase[0].ravel()
+        self._pair[:, 0], self._pair[:, 1] = (
+            part[0].reshape(-1, self.size**2) for part in (self._free, self._in_phase)
+        )
 
     def matrices(self, factors: Real) -> Real:
         """(members, rows, size, size): each row of factors weighs the free part and a 1 MHz drive of zero phase."""

@@ -17,6 +17,8 @@ CONTACT_UM = 1e-3
 def dipole_couplings_mhz(medium: Medium, aggregate_um: Real) -> Real:
     """(..., atoms, atoms)"""
     atoms = aggregate_um.shape[-2]
+    if not atoms:
+        return np.zeros((*aggregate_um.shape[:-1], 0))
     if medium.couplings_mhz is not None:
         rows = medium.couplings_mhz
         if len(rows) != atoms or any(len(row) != atoms for row in rows):
@@ -34,6 +36,22 @@ def dipole_couplings_mhz(medium: Medium, aggregate_um: Real) -> Real:
         first, second = np.argwhere(squared < CONTACT_UM**2)[0, -2:] + 1
         raise InputError(f"aggregate atoms {first} and {second} are in the same place")
     return medium.c3_mhz_um3 * (1 - 3 * (apart @ axis) ** 2 / (axis @ axis) / squared) / squared**1.5
+
+
+def van_der_waals_mhz(medium: Medium, aggregate_um: Real, states: NDArray[np.intp]) -> Real:
+    """(..., states): the sum of C6/r⁶ over the aggregate's pairs, in each (states, atoms) configuration."""
+    shifts_mhz = np.zeros((*aggregate_um.shape[:-2], len(states)))
+    squared = ((aggregate_um[..., :, None, :] - aggregate_um[..., None, :, :]) ** 2).sum(axis=-1)
+    nearness = (1 - np.eye(aggregate_um.shape[-2])) / np.maximum(squared, CONTACT_UM**2) ** 3
+    # A pair of like atoms is met twice.
+    for c6, one, other in (
+        (medium.c6_ss_mhz_um6 / 2, S, S),
+        (medium.c6_sp_mhz_um6, S, P),
+        (medium.c6_pp_mhz_um6 / 2, P, P),
+    ):
+        if c6:
+            shifts_mhz += c6 * ((states == one).astype(float) @ nearness * (states == other)).sum(axis=-1)
+    return shifts_mhz
 
 
 def rydberg_shifts_mhz(medium: Medium, aggregate_um: Real, environment_um: Real, states: NDArray[np.intp]) -> Real:

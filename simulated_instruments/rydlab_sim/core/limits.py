@@ -8,6 +8,7 @@ import numpy as np
 from rydlab_drivers.sample import Scene
 from rydlab_sequences import InputError, PulseTable, PulseTrains
 
+from .oscillators import vibrational_levels
 from .system import explicit_atoms
 
 MEMORY_BYTES = 4 * 10**9
@@ -23,8 +24,8 @@ class TooLargeError(InputError):
 
 def state_size(scene: Scene) -> int:
     """The real numbers in one density matrix."""
-    per_atom = 4 if scene.medium.lifetime_us is None else 5
-    return per_atom ** len(scene.arrangement.aggregate_um) * 9 ** explicit_atoms(scene)
+    per_atom = 5 if scene.medium.decays else 4
+    return per_atom ** len(scene.arrangement.aggregate_um) * 9 ** explicit_atoms(scene) * vibrational_levels(scene) ** 2
 
 
 def check_size(scene: Scene, pulses: PulseTable | PulseTrains) -> None:
@@ -48,13 +49,17 @@ def check_values(scene: Scene) -> None:
         raise InputError("the aggregate has no atoms")
     if medium.model not in ("effective", "full"):
         raise InputError(f"the model {medium.model!r} is neither 'effective' nor 'full'")
-    if medium.lifetime_us is not None and not medium.lifetime_us > 0:
-        raise InputError(f"lifetime_us = {medium.lifetime_us} must be positive")
     numbers = vars(scene.light) | vars(medium) | {"detuning_mhz": scene.detuning_mhz}
     for name, value in numbers.items():
-        if isinstance(value, float) and not math.isfinite(value) and name != "lifetime_us":
+        if name.startswith("lifetime"):
+            if value is not None and not value > 0:
+                raise InputError(f"{name} = {value} must be positive")
+        elif isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"{name} = {value} must be finite")
-    for name in ("decay_mhz", "jitter_um", "dephasing_scale"):
+    for name in ("aggregate_filling", "environment_filling", "rydberg_share"):
+        if not 0 <= numbers[name] <= 1:
+            raise InputError(f"{name} = {numbers[name]} must lie between 0 and 1")
+    for name in ("decay_mhz", "jitter_um", "dephasing_scale", "detuning_noise_mhz", "rabi_noise_share"):
         if numbers[name] < 0:
             raise InputError(f"{name} = {numbers[name]} must not be negative")
     for name, positions in vars(arrangement).items():
@@ -68,11 +73,15 @@ def check_scene(scene: Scene) -> None:
     needed = 8 * state_size(scene) * _USUAL_DELAYS * (_USUAL_SETS + _outcome_count(scene))
     if needed > MEMORY_BYTES:
         what, advice = f"{atoms} aggregate atoms", "use at most 8"
-        if medium.lifetime_us is not None:
+        if medium.decays:
             what, advice = f"{what} that decay", "use at most 7, or 8 without lifetime_us"
         if explicit_atoms(scene):
             what = f"{what} with {explicit_atoms(scene)} environment atoms in the full model"
             advice = 'use fewer atoms or model = "effective"'
+        if (levels := vibrational_levels(scene)) > 1:
+            what = f"{what} with {levels:,} levels of their distance"
+            most = math.isqrt(levels**2 * MEMORY_BYTES // needed)
+            advice = f"{most} levels would fit, so use colder atoms, a weaker force or a shorter sequence"
         raise TooLargeError(
             f"{what} would need {_gigabytes(needed)} of memory for a scan of {_USUAL_DELAYS} × {_USUAL_DELAYS} delays, "
             f"and the limit is {_gigabytes(MEMORY_BYTES)}: {advice}"
@@ -90,7 +99,7 @@ def check_steps(steps: float, rate_per_us: float) -> None:
 
 def _outcome_count(scene: Scene) -> int:
     atoms = len(scene.arrangement.aggregate_um)
-    return atoms + 1 if scene.medium.lifetime_us is None else math.comb(atoms + 2, 2)
+    return math.comb(atoms + 2, 2) if scene.medium.loses_atoms else atoms + 1
 
 
 def _gigabytes(nbytes: int) -> str:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +9,12 @@ from numpy.typing import ArrayLike
 from rydlab_drivers.sample import Scene
 from rydlab_sequences import InputError
 
-from .arrays import Complex, Index, Real, chunks, groups
+from .arrays import Complex, Index, Real, chunks, groups, unique_rows
+from .cache import Cache
 from .distribution import Distribution
 from .ensemble import Ensemble
 from .generators import Generator
 from .holds import BATCH_NUMBERS, SMALL_MATRIX_SIZE, Tone, hold, taylor, taylor_terms
-from .scripts import expectations
 from .system import outcome_weights, outcomes
 from .threads import blas_threads_for
 
@@ -64,7 +63,6 @@ class SampledSolver:
             raise InputError(f"sample_period_us = {sample_period_us} must be positive")
         self._period_us = sample_period_us
         self._ensemble = Ensemble(scene)
-        self._cache = self._ensemble.cache
         self._outcomes, self._weights = outcomes(scene), outcome_weights(scene)
 
     def distribution(self, fields_mhz: Sequence[ArrayLike]) -> Distribution:
@@ -72,15 +70,14 @@ class SampledSolver:
         result = np.zeros((len(fields_mhz), len(self._weights)))
         with blas_threads_for(self._ensemble.state_size):
             for part in chunks(len(result), _WAVEFORMS_AT_ONCE):
-                pieces, steps, scripts = self._parse(fields_mhz[part])
-                for generator in self._ensemble:
-                    advance = partial(self._advance, generator, pieces, steps)
-                    result[part] += expectations(generator, scripts, advance, self._weights) / self._ensemble.members
+                result[part] = self._ensemble.expectations(_Waveforms(fields_mhz[part], self._period_us), self._weights)
         return Distribution(*self._outcomes, np.clip(result, 0, 1))
 
-    @staticmethod
-    def _parse(waveforms: Sequence[ArrayLike]) -> tuple[list[Piece], Index, Index]:
-        """The distinct pieces; the distinct steps, each a piece's number and its samples; each waveform's script."""
+
+class _Waveforms:
+    """A script for each waveform. A step is a piece, for a number of samples."""
+
+    def __init__(self, waveforms: Sequence[ArrayLike], period_us: float) -> None:
         numbers: dict[Piece, int] = {0j: 0}
         steps = {(0, 0): 0}
         rows = []
@@ -91,44 +88,53 @@ class SampledSolver:
             numbered = [(numbers.setdefault(piece, len(numbers)), length) for piece, length in pieces]
             rows.append([steps.setdefault(step, len(steps)) for step in numbered])
         turns = max(map(len, rows))
-        scripts = np.array([row + [0] * (turns - len(row)) for row in rows], dtype=np.intp)
-        return list(numbers), np.array(list(steps)), scripts
+        self.scripts = np.array([row + [0] * (turns - len(row)) for row in rows], dtype=np.intp)
+        self._pieces, self._period_us = list(numbers), period_us
+        self._piece_of, samples = np.array(list(steps), dtype=np.intp).T
+        self.lengths_us = samples * period_us
 
-    def _advance(
+    def kinds(self) -> Index:
+        return np.asarray(self._piece_of)
+
+    def advance(
         self,
         generator: Generator,
-        pieces: list[Piece],
-        steps: Index,
+        cache: Cache,
         starts: Real,
         origins: Index,
-        taken: Index,
+        steps: Index,
         backward: bool,
+        spans_us: Real | None = None,
     ) -> Real:
+        """As `Steps.advance`. A burst is cut at the nearest sample."""
+        spans_us = np.outer(self.lengths_us[steps], [0, 1]) if spans_us is None else spans_us
         result = np.empty((len(starts), len(origins), *starts.shape[2:]))
-        for number, at in groups(steps[taken, 0]):
-            piece, times_us = pieces[number], steps[taken[at], 1] * self._period_us
-            if isinstance(piece, bytes):
-                items = starts.take(origins[at], axis=1)
-                vectors = self._play(generator, items.reshape(len(items), -1, generator.size), piece, backward)
-                result[:, at] = vectors.reshape(items.shape)
-            else:
-                result[:, at] = hold(generator, self._cache, starts, origins[at], times_us, Tone(piece), backward)
+        for number, at in groups(self._piece_of[steps]):
+            if not isinstance(piece := self._pieces[number], bytes):
+                times_us = spans_us[at, 1] - spans_us[at, 0]
+                result[:, at] = hold(generator, cache, starts, origins[at], times_us, Tone(piece), backward)
+                continue
+            parts, part_of = unique_rows(np.rint(spans_us[at] / self._period_us).astype(np.intp))
+            for part, own in groups(part_of):
+                samples = np.frombuffer(piece, dtype=complex)[slice(*parts[part])]
+                items = starts.take(origins[at[own]], axis=1)
+                vectors = self._play(generator, cache, items.reshape(len(items), -1, generator.size), samples, backward)
+                result[:, at[own]] = vectors.reshape(items.shape)
         return result
 
-    def _play(self, generator: Generator, vectors: Real, burst: bytes, backward: bool) -> Real:
-        samples = np.frombuffer(burst, dtype=complex)
-        if generator.size > SMALL_MATRIX_SIZE:
+    def _play(self, generator: Generator, cache: Cache, vectors: Real, samples: Complex, backward: bool) -> Real:
+        if generator.size > SMALL_MATRIX_SIZE or not len(samples):
             for part in chunks(vectors.shape[1], BATCH_NUMBERS // generator.size):
                 for sample in samples[:: -1 if backward else 1].tolist():
                     vectors[:, part] = taylor(
                         generator, vectors[:, part], np.array([self._period_us]), sample, backward
                     )
             return vectors
-        key = ("samples", generator, burst)
-        matrix = self._cache.get(key)
+        key = ("samples", generator, samples.tobytes())
+        matrix = cache.get(key)
         if matrix is None:
             matrix = self._propagator(generator, samples)
-            self._cache.put(key, matrix, matrix.nbytes + len(burst))
+            cache.put(key, matrix, matrix.nbytes + samples.nbytes)
         return vectors @ (matrix.swapaxes(1, 2) if backward else matrix)
 
     def _propagator(self, generator: Generator, samples: Complex) -> Real:

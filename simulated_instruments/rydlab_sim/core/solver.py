@@ -6,7 +6,7 @@ from that row alone, so no result depends on what else is asked for, beyond roun
 
 import hashlib
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from rydlab_drivers.sample import Scene
 from rydlab_sequences import PulseTable, PulseTrains
 from rydlab_sequences.table import TIME_DECIMALS
 
-from . import scripts
 from .arrays import Index, Real, chunks, groups, numbered
 from .bursts import is_even
 from .cache import Cache
@@ -50,7 +49,7 @@ class Solver:
         self._grids = Grids(self._ensemble)
         self._answers = Cache(_ANSWER_BYTES)
         self.sites = configurations(scene)
-        """(configurations, atoms): 0 for s, 1 for p and 2 for an atom that has decayed."""
+        """(configurations, atoms): 0 for s, 1 for p and 2 for an atom that has decayed or never took part."""
         self._p_atoms = (self.sites == P).sum(axis=1).astype(float)
 
     def distribution(self, pulses: Pulses) -> Distribution:
@@ -84,12 +83,14 @@ class Solver:
             return np.empty((len(weights), pulses.rows, pulses.sets))
         with blas_threads_for(self._ensemble.state_size):
             trains = pulses if isinstance(pulses, PulseTrains) else pulses.as_trains()
-            if trains is not None and _suits_a_grid(trains):
+            # A grid needs atoms that are the same at all times.
+            is_at_rest = not self._scene.medium.flies
+            if is_at_rest and trains is not None and _suits_a_grid(trains):
                 return self._on_grid(trains, weights)
             table = PulseTable.of(pulses)
             result = np.empty((len(weights), table.rows, table.sets))
             is_left = np.ones(table.rows, dtype=bool)
-            for rows, trains in _grids_within(table):
+            for rows, trains in _grids_within(table) if is_at_rest else ():
                 result[:, rows], is_left[rows] = self._on_grid(trains, weights), False
             left = np.flatnonzero(is_left)
             for part in chunks(len(left), _PULSES_AT_ONCE // (table.sets * (table.slots + 1))):
@@ -123,11 +124,7 @@ class Solver:
         return np.array(found)
 
     def _by_steps(self, table: PulseTable, weights: Real) -> Real:
-        steps, total = Steps(table), np.zeros((table.points, len(weights)))
-        for generator in self._ensemble:
-            advance = partial(steps.advance, generator, self._ensemble.cache)
-            total += scripts.expectations(generator, steps.scripts, advance, weights)
-        return total.reshape(table.rows, table.sets, -1) / self._ensemble.members
+        return self._ensemble.expectations(Steps(table), weights).reshape(table.rows, table.sets, -1)
 
 
 def _suits_a_grid(trains: PulseTrains) -> bool:

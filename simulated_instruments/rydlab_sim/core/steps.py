@@ -5,6 +5,7 @@ or silence) or a burst. Each step is solved in the frame in which its first puls
 the state into that frame. So steps that differ only in phase, or in when they come, share their work.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -117,19 +118,39 @@ class Steps:
         at = examples // table.sets
         self._turns_rad = turned.ravel()[examples] * ANGLE_STEP_RAD
         self._fields_mhz: Complex = fields_mhz[examples]
-        self._lengths_us, self._leads_us = lengths[at] / _TICKS_PER_US, leads[at] / _TICKS_PER_US
+        self.lengths_us, self._leads_us = lengths[at] / _TICKS_PER_US, leads[at] / _TICKS_PER_US
         self._offsets_mhz = offsets_mhz[at]
         # Steps of one family can be played side by side.
         is_plain = is_whole.ravel()[at] & ~self._offsets_mhz.any(axis=1)
         self._families, self._family_of = unique_rows(np.column_stack([is_plain, halvings[at], shapes[at]]))
         self._family_of[self._families[self._family_of, 2] < 0] = -1
-        self._family_of[0], self._turns_rad[0] = -2, 0
+        self._family_of[0], self._turns_rad[0], self.lengths_us[0] = -2, 0, 0
         self._shapes = table.shapes
 
+    def kinds(self) -> Index:
+        """Equal for tones that differ only in their length."""
+        own = np.where(self._family_of == -1, -1, np.arange(len(self._family_of)))
+        fields_mhz = self._fields_mhz[:, 0]
+        return numbered([own, self._turns_rad, fields_mhz.real, fields_mhz.imag, self._offsets_mhz[:, 0]])[1]
+
     def advance(
-        self, generator: Generator, cache: Cache, starts: Real, origins: Index, steps: Index, backward: bool
+        self,
+        generator: Generator,
+        cache: Cache,
+        starts: Real,
+        origins: Index,
+        steps: Index,
+        backward: bool,
+        spans_us: Real | None = None,
     ) -> Real:
-        """Item i of the result is `starts[:, origins[i]]` after `steps[i]`; both are (members, items, width, size)."""
+        """Item i of the result is `starts[:, origins[i]]` after `steps[i]`; both are (members, items, width, size).
+
+        With `spans_us`, (items, 2), only from and to these times within each step.
+        """
+        if spans_us is not None:
+            return self._parts(steps, spans_us).advance(
+                generator, cache, starts, origins, np.arange(len(steps)), backward
+            )
         turns_rad = self._turns_rad[steps, None]
         if not backward and turns_rad.any():
             examples, places = numbered([origins, turns_rad[:, 0]])
@@ -140,7 +161,7 @@ class Steps:
             if family == -2:
                 result[:, chosen] = starts[:, origins[chosen]]
             elif family == -1:
-                tones = self._lengths_us[own], self._fields_mhz[own, 0], self._offsets_mhz[own, 0]
+                tones = self.lengths_us[own], self._fields_mhz[own, 0], self._offsets_mhz[own, 0]
                 result[:, chosen] = hold_tones(generator, cache, starts, origins[chosen], *tones, backward)
             else:
                 bursts, played = self._bursts(family, own)
@@ -148,18 +169,33 @@ class Steps:
                 result[:, chosen] = play(generator, cache, items, bursts, played, backward)
         return generator.rotate(result, -turns_rad) if backward else result
 
+    def _parts(self, steps: Index, spans_us: Real) -> "Steps":
+        """Whose step i is that part of `steps[i]`."""
+        parts, since_us, family_of = copy.copy(self), spans_us[:, :1], self._family_of[steps]
+        parts.lengths_us, parts._leads_us = spans_us[:, 1] - spans_us[:, 0], self._leads_us[steps] + since_us
+        parts._turns_rad, parts._offsets_mhz = self._turns_rad[steps] * (spans_us[:, 0] == 0), self._offsets_mhz[steps]
+        # The frame stands still during a burst, so its fields have turned by the time that a later part begins.
+        is_burst = family_of >= 0
+        turns = parts._offsets_mhz * since_us * is_burst[:, None]
+        parts._fields_mhz = self._fields_mhz[steps] * np.exp(-2j * np.pi * turns)
+        # Each family gets a twin that is not plain.
+        parts._families = np.vstack([self._families, self._families])
+        parts._families[len(self._families) :, 0] = 0
+        parts._family_of = family_of + len(self._families) * (is_burst & (parts.lengths_us < self.lengths_us[steps]))
+        return parts
+
     def _bursts(self, family: int, steps: Index) -> tuple[Bursts, Index]:
         """The distinct bursts among these steps, and which one each step plays."""
         is_plain, halvings, *numbers = self._families[family].tolist()
         shapes: tuple[PulseShape, ...] = tuple(self._shapes[number] for number in numbers if number >= 0)
         each = (self._leads_us, self._fields_mhz, self._offsets_mhz)
         leads_us, fields_mhz, offsets_mhz = (values[steps, : len(shapes)] for values in each)
-        lengths_us = self._lengths_us[steps]
+        lengths_us = self.lengths_us[steps]
         at, played = numbered([lengths_us, *leads_us.T, *fields_mhz.real.T, *fields_mhz.imag.T, *offsets_mhz.T])
         if is_plain and len(shapes) == 1 and is_even(shapes[0]):
             return Bursts(shapes, np.zeros((len(at), 1)), fields_mhz[at].real, halvings=halvings), played
         centres_us = np.array([shape.duration_us / 2 for shape in shapes]) - leads_us[at]
-        fields_mhz = fields_mhz[at] if len(shapes) > 1 else fields_mhz[at].real
+        fields_mhz = fields_mhz[at] if fields_mhz.imag.any() else fields_mhz[at].real
         return Bursts(
             shapes, centres_us, fields_mhz, None if is_plain else offsets_mhz[at], lengths_us[at], halvings
         ), played

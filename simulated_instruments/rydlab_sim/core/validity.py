@@ -14,8 +14,9 @@ _SLOWEST_DECAY_PER_COUPLING = 2.0
 def validity_concerns(scene: Scene, longest_train_us: float) -> list[str]:
     """One plain sentence for each reason to doubt a simulation of this scene."""
     concerns = _elimination_concerns(scene) if scene.medium.model == "effective" else []
-    atoms, lifetime_us = len(scene.arrangement.aggregate_um), scene.medium.lifetime_us
-    if lifetime_us is not None and longest_train_us * atoms > lifetime_us:
+    atoms, rate_per_us = len(scene.arrangement.aggregate_um), max(scene.medium.decay_rates_per_us)
+    if longest_train_us * atoms * rate_per_us > 1:
+        lifetime_us = 1 / rate_per_us
         concerns.append(
             f"The longest pulse train takes {longest_train_us:.3g} µs, more than the aggregate's lifetime of "
             f"{lifetime_us / atoms:.3g} µs ({lifetime_us:g} µs / {atoms}): most of those shots lose an atom."
