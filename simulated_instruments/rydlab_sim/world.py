@@ -53,8 +53,11 @@ class World:
             none = np.zeros(1, dtype=np.int64)
             return Distribution(none, none, np.ones((pulses.rows, pulses.sets, 1))), 1.0
         detuning_mhz = _detuning_mhz(carrier, self.sample, playback, request) if carrier else 0.0
-        solver = self._solvers.of(Scene(self.sample.medium, self.arrangement, self.light, detuning_mhz), pulses.points)
         felt = carrier.modulator.output(pulses, carrier.multiplier) if carrier else scaled(pulses, 0.0)
+        if self.sample.p_below_s:
+            # A photon is then given off on the way to p, so σ⁺ goes with the other rotating half of the field.
+            felt, detuning_mhz = felt.mirrored(), -detuning_mhz
+        solver = self._solvers.of(Scene(self.sample.medium, self.arrangement, self.light, detuning_mhz), pulses.points)
         if carrier and carrier.power_drift.depth:
             atoms = _solve_drifting(solver, felt, carrier.power_drift, _spans_s(playback, request))
         else:

@@ -92,6 +92,8 @@ class Chamber:
         self._is_driven = carrier is not None and abs(detuning_mhz) <= _PASSBAND_MHZ
         aggregate, environment = (np.reshape(group, (-1, 3)).astype(float) for group in conditions.positions_um)
         arrangement = Arrangement(aggregate, environment)
+        # If p lies below s, σ⁺ goes with the other rotating half of the field, whose detuning and phase are mirrored.
+        detuning_mhz *= -1 if self._sample.p_below_s else 1
         scene = Scene(self._sample.medium, arrangement, conditions.light, detuning_mhz * self._is_driven)
         self._solver = SampledSolver(scene, 1e6 / conditions.outputs.sample_rate_hz)
         self._outcomes = self._solver.distribution([np.zeros(1, dtype=complex)])
@@ -161,7 +163,7 @@ class Chamber:
             output_v = modulated(apparatus, *(reversed(volts) if carrier.is_swapped else volts))
         field = np.zeros(len(is_open), dtype=complex)
         field[is_open] = at_the_atoms_mhz(apparatus, output_v, carrier.level_dbm)
-        return field
+        return field.conj() if self._sample.p_below_s else field
 
     def _ions(
         self, apparatus: Apparatus, atoms: Distribution, gates: list[Gates], a: Window, b: Window
