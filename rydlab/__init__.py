@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .acquisition.control import RunControl as RunControl
+    from .acquisition.embedding import embed as embed
     from .acquisition.runs import acquire as acquire
     from .acquisition.runs import resume as resume
     from .analysis.run import Run as Run
@@ -27,6 +28,7 @@ _HOMES = {
     "RydlabWarning": "inputs.errors",
     "Sequence": "experiment.builder",
     "acquire": "acquisition.runs",
+    "embed": "acquisition.embedding",
     "load_experiment": "experiment",
     "open_run": "analysis.run",
     "resume": "acquisition.runs",

@@ -41,7 +41,7 @@ def guarded(station: Station, path: Path, warn: Callable[[str], None]) -> Iterat
 def _outlives_us(station: Station) -> bool:
     """Whether anything that the run sets is more than a simulation in this process."""
     swept = [station.file.config.name_of(name.partition(".")[0]) for name in station.swept.before]
-    names = [station.file.config.name_of(role) for role in OUTPUT_ROLES] + swept
+    names = [station.file.config.name_of(role) for role in OUTPUT_ROLES if role in station.role_kinds] + swept
     return not all(getattr(station.instruments.get(name), "simulated", False) for name in names)
 
 

@@ -1,20 +1,17 @@
-"""A connected station as the sequencer's `Lab`: it sets what a block needs, plays it, and reads the settings back."""
+"""A connected station as the supervisor's `Lab`: it sets what a block needs, plays it, and reads the settings back."""
 
 import numbers
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rydlab.experiment import Conditions, Program
 from rydlab.station.connected import Station
-from rydlab.store import BlockRecord
+from rydlab.store import BlockRecord, Keeping
 from rydlab_drivers import Arrangement, CountRequest, EitLight, InstrumentFault
+from rydlab_drivers.detection import check_reading, readout_of
+from rydlab_drivers.detection.storage import Keep
 
 from .control import Orders
 from .limits import playback_of
@@ -23,21 +20,16 @@ from .task import Dropped, Task, Tripped
 
 
 class StationLab:
-    """`environment_um` is where the run file has the environment's traps, for each realisation."""
+    """`atoms` are those of one aggregate. Without a `keeping`, the run keeps sums."""
 
     def __init__(
-        self,
-        station: Station,
-        program: Program,
-        environment_um: NDArray[np.float64],
-        orders: Orders,
-        warn: Callable[[str], None],
+        self, station: Station, atoms: int, keeping: Keeping | None, orders: Orders, warn: Callable[[str], None]
     ) -> None:
-        self._station, self._program, self._orders, self._warn = station, program, orders, warn
-        self._environment_um = environment_um
+        self._atoms = atoms
+        self._keep: Keep = keeping.keep if keeping else "sums"
+        self._station, self._orders, self._warn = station, orders, warn
         self._swept: dict[str, float] = {}
         self._is_by_hand = getattr(station.traps, "moved_by_hand", False)
-        self._conditions = lru_cache(maxsize=2)(self._conditions_of)
         self._placed: Arrangement | None = None
         self._frequency_ghz: float | None = None
         self._light: EitLight | None = None
@@ -53,22 +45,26 @@ class StationLab:
         is_touched = self._is_by_hand and self._must_move(task)
         return self.switch_off() if is_touched else []
 
-    def take(self, task: Task) -> BlockRecord:
+    def take(self, task: Task, not_before: float, on_silence: Callable[[bool], None]) -> BlockRecord:
         station, block = self._station, task.block
         with self._switching_off:
             self.is_on = True
         self._set_up(task)
-        playback = playback_of(station, task.program.pulses(block.rows), block.shots)
-        request = CountRequest(playback.pulses.points, block.shots, block.seed, task.lab_time_us / 1e6)
-        counts = play(station, playback, request, self._orders, task.not_before)
+        playback = playback_of(station, task.pulses, block.shots)
+        # Asked for each block, since gates can be swept.
+        readout = readout_of(station.counter, self._atoms, task.conditions.sample.replicas)
+        keeping = Keeping(readout, "sums" if task.is_reference else self._keep)
+        asked = (playback.pulses.points, block.shots, block.seed, task.lab_time_us / 1e6)
+        request = CountRequest(*asked, keeping.keep, readout.atoms, readout.replicas, playback.timing)
+        reading, *span_unix_s = play(station, playback, request, self._orders, not_before, on_silence)
+        check_reading(reading, readout, request.points, request.shots)
+        sums, extras = keeping.stored(reading, *span_unix_s)
         readings = station.readings(self._warn)
         self._raise_if_dropped()
         self._raise_if_source_is_off()
         if differences := station.differences():
             raise InstrumentFault(f"the lab is not as this run set it: {'; '.join(differences)}")
-        lab_time_us = min(task.lab_time_us + max(1, round(playback.duration_s * 1e6)), 2**64 - 1)
-        counted = (block.realisation, block.rows, block.shots, counts.p, counts.s)
-        return BlockRecord(*counted, time.time(), lab_time_us, readings=readings, offset_mhz=task.offset_mhz)
+        return task.record(sums.p, sums.s, playback.duration_s, readings, extras)
 
     def forbids_retry(self) -> str | None:
         self._is_after_fault = True
@@ -90,12 +86,12 @@ class StationLab:
         return self._station.swept.restore()
 
     def _set_up(self, task: Task) -> None:
-        station, conditions = self._station, self._conditions_for(task)
+        station, conditions = self._station, task.conditions
         if self._is_after_fault:
             station.set_up_again()
             self._is_after_fault = False
         values = conditions.station
-        if task.program is not self._program:
+        if task.is_reference:
             # Every reference must meet the same lab.
             values = {name: float(was) for name, was in station.swept.before.items() if isinstance(was, numbers.Real)}
         # A driver may apply a parameter of its own only when it is switched on.
@@ -112,7 +108,7 @@ class StationLab:
             raise Tripped(reason)
         self._raise_if_dropped()
         station.set_sample(conditions.sample)
-        frequency_ghz = conditions.frequency_ghz + task.offset_mhz / 1000
+        frequency_ghz = task.frequency_ghz
         if is_stale or self._frequency_ghz != frequency_ghz:
             self._raise_if_source_is_off()
             self._frequency_ghz = None
@@ -132,19 +128,8 @@ class StationLab:
             raise InstrumentFault("the microwave source is off")
 
     def _must_move(self, task: Task) -> bool:
-        placed, wanted = self._placed, self._conditions_for(task).arrangement
+        placed, wanted = self._placed, task.conditions.arrangement
         if placed is None or not np.array_equal(placed.aggregate_um, wanted.aggregate_um):
             return True
         # A reference is played in the dark, where the environment does nothing.
-        return task.program is self._program and not np.array_equal(placed.environment_um, wanted.environment_um)
-
-    def _conditions_for(self, task: Task) -> Conditions:
-        return self._conditions(task.program, task.block.setting, task.block.realisation)
-
-    def _conditions_of(self, program: Program, setting: int, realisation: int) -> Conditions:
-        conditions = program.conditions(setting, realisation)
-        if program is not self._program or program.settings > 1:
-            return conditions
-        # The stored positions hold, since another NumPy may draw other ones from the same seed.
-        arrangement = replace(conditions.arrangement, environment_um=self._environment_um[realisation])
-        return replace(conditions, arrangement=arrangement)
+        return not task.is_reference and not np.array_equal(placed.environment_um, wanted.environment_um)

@@ -18,20 +18,12 @@ from rydlab_sequences import PulseTable
 
 from .capacity import Capacity
 from .reference import reference_shots
+from .task import played_pulses
 
 
 def playback_of(station: Station, pulses: PulseTable, shots: int) -> Playback:
     counter, timing = station.counter.limits, station.file.config.timing.of_shots()
     return Playback(pulses, shots, timing, counter.extra_triggers, counter.gap_us, station.microwave.multiplier)
-
-
-def rows_per_block(station: Station, program: Program, shots: int) -> int:
-    """As many as the instruments hold, and as can be played in the longest block and between two references."""
-    capacity = Capacity.of(station)
-    if program.reference:
-        capacity = replace(capacity, longest_block_s=min(capacity.longest_block_s, program.reference.every_s))
-    longest_row = playback_of(station, program.pulses([program.durations_us.argmax()]), shots)
-    return min(capacity.rows_per_block(longest_row), program.most_rows)
 
 
 def check_limits(station: Station, program: Program, shots: int, rows_in_a_block: int = 1) -> None:
@@ -80,7 +72,9 @@ class _Settings:
 
 def _check_size(station: Station, program: Program, shots: int, rows: int) -> None:
     capacity = Capacity.of(station)
-    if rows > capacity.most_rows(program.sets) or shots > capacity.most_shots:
+    block_shots = min(rows, program.rows // program.settings) * program.sets * shots
+    is_too_many = rows > 1 and block_shots > capacity.most_block_shots
+    if rows > capacity.most_rows(program.sets) or shots > capacity.most_shots or is_too_many:
         raise LimitError(f"blocks of {rows * program.sets} points and {shots} shots are too large for this station")
 
 
@@ -118,9 +112,11 @@ def _check_traps(station: Station, settings: _Settings) -> None:
 
 
 def _check_pulses(station: Station, program: Program, shots: int) -> None:
+    p_below_s = program.conditions().sample.p_below_s
+
     def refusal(rows: NDArray[np.intp]) -> LimitError | None:
         try:
-            station.awg.check(playback_of(station, program.pulses(rows), shots))
+            station.awg.check(playback_of(station, played_pulses(program, rows, p_below_s=p_below_s), shots))
         except LimitError as error:
             return error
         return None
@@ -143,7 +139,7 @@ def _check_pulses(station: Station, program: Program, shots: int) -> None:
 
 def _refused_step(station: Station, program: Program, row: int, shots: int) -> str:
     """The first step whose pulse the AWG refuses even without the others, unless it refuses mere silence too."""
-    pulses = program.pulses([row])
+    pulses = played_pulses(program, [row], p_below_s=program.conditions().sample.p_below_s)
 
     def is_refused(slot: int) -> bool:
         alone = np.arange(pulses.slots) == slot
@@ -167,7 +163,9 @@ def _refused_step(station: Station, program: Program, row: int, shots: int) -> s
 
 def _check_reference(station: Station, program: Program) -> None:
     assert program.reference
-    shots = reference_shots(program.reference, Capacity.of(station).most_shots, is_first=True)
+    shots = reference_shots(
+        program.reference, Capacity.of(station).most_shots_of(program.reference.program.sets), is_first=True
+    )
     with _at("the reference"):
         check_limits(station, program.reference.program, shots)
 

@@ -4,11 +4,14 @@ import time
 import traceback
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rydlab.analysis.run import Run, RunFollower
+from rydlab.inputs.errors import RunFailed
 from rydlab.store import BlockRecord, RunWriter
 
 from .control import Orders
@@ -26,8 +29,14 @@ class FileRecorder:
     def __init__(self, writer: RunWriter, subscribers: list[Subscriber], orders: Orders, terminal: Terminal) -> None:
         self.subscribers = subscribers
         self._writer, self._orders, self._terminal = writer, orders, terminal
+        self.commits_each_block = False
         self._followers: dict[Path, RunFollower] = {}
         self._committed_at = time.monotonic()
+
+    @property
+    def path(self) -> Path:
+        """The file may have been rescued to another place."""
+        return self._writer.path
 
     def begin(self, notes: Iterable[tuple[str, str]]) -> None:
         for kind, message in notes:
@@ -37,9 +46,11 @@ class FileRecorder:
     def add(self, block: BlockRecord, *, ends_pass: bool = False, is_reference: bool = False) -> None:
         self._writer.add(block, reference=is_reference)
         if is_reference:
+            if self.commits_each_block:
+                self._writer.commit()
             return
         self._terminal.advance(block.p_counts.size * int(np.max(block.shots)))
-        if ends_pass or time.monotonic() - self._committed_at >= COMMIT_EVERY_S:
+        if ends_pass or self.commits_each_block or time.monotonic() - self._committed_at >= COMMIT_EVERY_S:
             self._writer.commit()
             self.announce()
 
@@ -54,13 +65,25 @@ class FileRecorder:
         self.log(kind, message, state)
         self._writer.commit(state)
 
+    def add_details(self, details: dict[str, Any]) -> None:
+        """Add these to the header, for good."""
+        header = self._writer.header
+        self._writer.revise(replace(header, details={**header.details, **details}))
+        self._writer.commit()
+
+    def say(self, message: str) -> None:
+        self._terminal.say(message)
+
+    def failure(self, error: Exception) -> RunFailed:
+        return RunFailed(f"{error}. What was committed is safe in {self._writer.path}, which can be resumed")
+
     def warn(self, message: str) -> None:
         self._terminal.warn(message)
         with suppress(OSError):
             self._writer.log("warning", message)
 
     def run(self) -> Run:
-        """As it is committed. The file may have been rescued to another place."""
+        """As it is committed."""
         if (path := self._writer.path) not in self._followers:
             self._followers = {path: RunFollower(path)}
         return self._followers[path].update()

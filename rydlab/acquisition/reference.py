@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rydlab.experiment.reference import Reference
-from rydlab.store import BlockRecord, PlanKeys
+from rydlab.store import BlockRecord
 from rydlab_sequences import Block
 from rydlab_sequences.passes import one_digit
 
@@ -31,14 +31,14 @@ class References:
     """With `by_the_clock`, as in a real lab, time that passes in a pause or between two sittings counts too."""
 
     def __init__(
-        self, reference: Reference, earlier: Iterable[BlockRecord], keys: PlanKeys, *, by_the_clock: bool
+        self, reference: Reference, earlier: Iterable[BlockRecord], seed: int, most_shots: int, *, by_the_clock: bool
     ) -> None:
         self.program = reference.program
         self.offset_mhz = 0.0
         """How far the resonance has moved since the run began, if it is tracked."""
         self.latest: BlockRecord | None = None
         self._reference, self._by_the_clock = reference, by_the_clock
-        self._seed, self._most_shots = keys.seed, keys.max_shots
+        self._seed, self._most_shots = seed, most_shots
         self._taken = 0
         self._first_fringe: complex | None = None
         self._was_weak = False

@@ -14,14 +14,15 @@ from rydlab import store
 from rydlab.analysis.run import Run, open_run
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RunFileError
-from rydlab.inputs.progress import Progress
 from rydlab.simulation.concerns import check_run
 from rydlab.station.config import StationSource, load_station, station_of_run
 from rydlab.station.connected import Station
 from rydlab.station.connection import connect
 from rydlab.station.records import changed_settings
+from rydlab_drivers.detection import readout_of
 
 from .control import RunControl, steering
+from .detector import refuse_other_detector, with_fitting_detector
 from .limits import check_limits
 from .recording import Subscriber
 from .schedule import Schedule, planned_points
@@ -50,7 +51,7 @@ def acquire(
         out: The run file, which must not exist. By default it is named after the experiment and the time.
         seed: Fixes the order of the points, and simulated counts. By default a random one, which is stored.
         station: A station file, its tables as a dictionary, or an open `qcodes.Station`. By default the ideal
-            simulated station.
+            simulated station, with a camera if the experiment needs single shots.
         on_update: A function, or several, called between blocks with the run so far.
         control: Pauses, stops or aborts the run from another thread or from `on_update`.
         pace_s: Stretches a dry run to about this many seconds.
@@ -62,9 +63,10 @@ def acquire(
     """
     with steering(control := control or RunControl()):
         experiment, station_file = load_experiment(experiment), load_station(station)
+        station_file = with_fitting_detector(station_file, experiment)
         path = Path(out).expanduser() if out else default_path(experiment)
         session = Session(path, on_update, control, pace_s, progress)
-        seed = secrets.randbits(32) if seed is None else _whole("seed", seed)
+        seed = secrets.randbits(32) if seed is None else whole_number("seed", seed)
         store.refuse_existing(path)
         planned_points(experiment, path)  # A run that is too large is refused before any instrument is opened.
         with store.locked(path), connect(station_file, experiment.sample(), holder=f"run {path}") as connected:
@@ -106,7 +108,7 @@ def resume(
     """
     with steering(control := control or RunControl()):
         session = Session(path := Path(path).expanduser(), on_update, control, pace_s, progress)
-        add_repetitions = _whole("add_repetitions", add_repetitions)
+        add_repetitions = whole_number("add_repetitions", add_repetitions)
         store.RunReader(path)  # A foreign file is refused before a lock file is put beside it.
         with store.locked(path):
             schedule = Schedule.of(reader := store.RunReader(path))
@@ -114,18 +116,19 @@ def resume(
                 schedule.refuse_changed(load_experiment(experiment), path)
             if add_repetitions:
                 schedule = schedule.extended(add_repetitions, path)
-            with Progress(f"Checking {path.name}", show=progress):
-                shots = schedule.verified_shots(reader)
+            past = Past.of(reader, schedule, progress=progress)
             if reader.status == "finished" and not add_repetitions:
                 return open_run(path)
+            if schedule.is_embedded:
+                raise RunFileError(f"{path}: is played by a lab's own program; start that again, and it goes on")
             began_on = schedule.header.station
             station_file = station_of_run(began_on) if station is None else load_station(station)
             # The calibration file may have gone with the station file, but the pulses must stay what they were.
             fallback = began_on.get("calibration") if station is None else None
             with connect(station_file, schedule.experiment.sample(), fallback, holder=f"run {path}") as connected:
-                notes = _what_changed(reader, schedule, connected)
-                notes += [("extended", f"by {add_repetitions} repetitions")] if add_repetitions else []
-                past = Past(reader.blocks, shots, reader.lab_time_us, list(reader.new_reference_blocks()), notes)
+                past.notes.extend(_what_changed(reader, schedule, connected))
+                if add_repetitions:
+                    past.notes.append(("extended", f"by {add_repetitions} repetitions"))
                 return session.record(
                     store.reopen(reader, schedule.header, schedule.plan.visits), schedule, connected, past
                 )
@@ -150,12 +153,13 @@ def _what_changed(reader: store.RunReader, schedule: Schedule, station: Station)
     began_on, description = schedule.header.station, station.describe()
     if (was := began_on["roles"]["counter"]) != (now := description["roles"]["counter"]):
         raise RunFileError(f"{reader.path}: its counts are {was}, and must not be mixed with {now} ones")
+    readout = readout_of(station.counter, schedule.experiment.atoms, schedule.experiment.scan.replicas)
+    refuse_other_detector(schedule.header, readout, str(reader.path))
     program, keys = schedule.experiment.program, schedule.header.plan_keys
     check_limits(station, program, schedule.plan.most_shots, keys.rows_per_block)
     if reader.status == "killed":
         _recall_swept(station, schedule)
-    killed = [("killed", "the last writer ended without a word")] if reader.status == "killed" else []
-    return killed + [("changed", line) for line in changed_settings(began_on, description)]
+    return [("changed", line) for line in changed_settings(began_on, description)]
 
 
 def _recall_swept(station: Station, schedule: Schedule) -> None:
@@ -169,7 +173,7 @@ def _recall_swept(station: Station, schedule: Schedule) -> None:
             station.swept.before[name] = before_run
 
 
-def _whole(name: str, value: float) -> int:
+def whole_number(name: str, value: float) -> int:
     if not (isinstance(value, numbers.Real) and 0 <= value < 2**63 and value == int(value)):
         raise InputError(f"{name} = {value!r} must be a whole number from 0 to 2^63 - 1")
     return int(value)

@@ -1,17 +1,19 @@
-"""One sitting of a run: the sequencer with its station, run file, subscribers, terminal, signals and guard."""
+"""One sitting of a run: the sequencer with its run file, subscribers and terminal; on a station, signals and guard."""
 
 import math
-from collections.abc import Iterable
-from contextlib import ExitStack, closing
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 from rydlab.analysis.run import Run
 from rydlab.inputs.errors import InputError, RunFailed
 from rydlab.inputs.progress import Progress
 from rydlab.station.connected import Station
-from rydlab.store import BlockRecord, RunWriter
+from rydlab.store import BlockRecord, Keeping, RunReader, RunWriter
 
+from .capacity import Capacity
 from .control import RunControl, orders_of
 from .exits import aborted_at_exit
 from .guard import guarded
@@ -22,6 +24,7 @@ from .reference import References
 from .schedule import Schedule
 from .sequencer import Sequencer
 from .signals import handling_signals
+from .supervisor import Supervisor
 from .until import Goal
 from .watchdog import watched
 
@@ -37,6 +40,14 @@ class Past:
     notes: list[tuple[str, str]] = field(default_factory=list)
     """What has happened since, to be logged as (kind, message)."""
 
+    @classmethod
+    def of(cls, reader: RunReader, schedule: Schedule, *, progress: bool) -> "Past":
+        """Reads the whole file. Raises `RunFileError` unless its blocks are the plan's."""
+        with Progress(f"Checking {reader.path.name}", show=progress):
+            shots = schedule.verified_shots(reader)
+        killed = [("killed", "the last writer ended without a word")] if reader.status == "killed" else []
+        return cls(reader.blocks, shots, reader.lab_time_us, list(reader.new_reference_blocks()), killed)
+
 
 @dataclass(frozen=True)
 class Session:
@@ -50,35 +61,45 @@ class Session:
         if not 0 <= self.pace_s < math.inf:
             raise InputError(f"the pace, {self.pace_s} seconds, must be a finite number of 0 or more")
 
-    def record(self, writer: RunWriter, schedule: Schedule, station: Station, past: Past) -> Run:
-        """Take the blocks that the file lacks, and close it."""
+    @contextmanager
+    def opened(
+        self, writer: RunWriter, schedule: Schedule, past: Past, capacity: Capacity, *, is_real: bool
+    ) -> Iterator[tuple[Sequencer, FileRecorder]]:
+        """What any run has, whoever plays it."""
         orders, program, keys = orders_of(self.control), schedule.experiment.program, schedule.header.plan_keys
-        with ExitStack() as stack:
-            stack.enter_context(aborted_at_exit(orders))
-            stack.enter_context(closing(writer))
-            planned_shots = math.inf if keys.endless else schedule.shots_of(keys.repetitions)
-            terminal = stack.enter_context(Terminal(planned_shots, past.shots, quiet=not self.progress))
+        planned_shots = math.inf if keys.endless else schedule.shots_of(keys.repetitions)
+        with closing(writer), Terminal(planned_shots, past.shots, quiet=not self.progress) as terminal:
             subscribers = [self.on_update] if callable(self.on_update) else list(self.on_update)
             recorder = FileRecorder(writer, subscribers, orders, terminal)
             if schedule.experiment.scan.until_snr:
                 recorder.subscribers.append(Goal(writer.path, schedule, orders, recorder.log))
             references = None
-            if program.reference:
-                is_real = station.role_kinds["counter"] != "simulated"
-                references = References(program.reference, past.references, keys, by_the_clock=is_real)
-            lab = StationLab(station, program, schedule.header.environment_um, orders, recorder.warn)
-            recovery = station.file.config.recovery
-            sequencer = Sequencer(lab, program, schedule.plan, recorder, self.control, recovery, references)
-            lab_time_us = max([past.lab_time_us, *(reference.lab_time_us for reference in past.references)])
-            stack.enter_context(handling_signals(orders, terminal.say))
+            if reference := program.reference:
+                most_shots = capacity.most_shots_of(reference.program.sets)
+                references = References(reference, past.references, keys.seed, most_shots, by_the_clock=is_real)
+            lab_time_us = max([past.lab_time_us, *(earlier.lab_time_us for earlier in past.references)])
+            conditions = lru_cache(maxsize=2)(schedule.conditions)
+            sequencer = Sequencer(
+                program, schedule.plan, conditions, recorder, self.control, references, past.blocks, lab_time_us
+            )
+            yield sequencer, recorder
+
+    def record(self, writer: RunWriter, schedule: Schedule, station: Station, past: Past) -> Run:
+        """Take the blocks that the file lacks on this station, and close it."""
+        orders, is_real = orders_of(self.control), station.role_kinds["counter"] != "simulated"
+        with ExitStack() as stack:
+            stack.enter_context(aborted_at_exit(orders))
+            opened = self.opened(writer, schedule, past, Capacity.of(station), is_real=is_real)
+            sequencer, recorder = stack.enter_context(opened)
+            keeping = Keeping.of(schedule.header)
+            lab = StationLab(station, schedule.experiment.atoms, keeping, orders, recorder.warn)
+            stack.enter_context(handling_signals(orders, recorder.say))
             stack.enter_context(guarded(station, writer.path, recorder.warn))
             stack.enter_context(watched(orders, lambda: lab.is_on, lab.switch_off))
             try:
                 recorder.begin(past.notes)
-                sequencer.run(past.blocks, lab_time_us, self.pace_s)
+                Supervisor(sequencer, lab, station.file.config.recovery, self.pace_s).run()
             except (RunFailed, OSError) as error:
-                raise RunFailed(
-                    f"{error}. What was committed is safe in {writer.path}, which can be resumed"
-                ) from error
+                raise recorder.failure(error) from error
         with Progress("Adding up the counts", show=self.progress):
             return recorder.run()

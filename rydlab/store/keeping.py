@@ -3,7 +3,7 @@
 `rydlab_drivers.detection` knows the forms of data and their arrays. Writers and readers of runs meet here.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,7 +67,7 @@ class Keeping:
         return Histograms(p, s, extras[_OUTCOMES][:, : self.readout.outcomes], arrivals)
 
 
-def room_for_any(keepings: list[Keeping], most_shots: int) -> dict[str, Extra]:
+def room_for_any(keepings: Iterable[Keeping], most_shots: int) -> dict[str, Extra]:
     """Extras for a run that learns only from its first block which of these it is. Each is as wide as any needs."""
     extras = [entry for keeping in keepings for entry in keeping.extras(most_shots).items()]
     return dict(sorted(extras, key=lambda entry: entry[1].shape))

@@ -25,7 +25,8 @@ def locked(path: Path, wait_s: float = 0.5) -> Iterator[None]:
     The wait outlasts a process that only adds a note.
     """
     lock_path = beside(path, ".lock")
-    lock = filelock.FileLock(lock_path, timeout=wait_s)
+    # An embedded run may be closed by another thread than the one that opened it.
+    lock = filelock.FileLock(lock_path, timeout=wait_s, thread_local=False)
     try:
         if not lock_path.parent.is_dir():
             raise RunFileError(f"{path}: the folder {path.parent} does not exist")
