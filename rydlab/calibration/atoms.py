@@ -24,9 +24,12 @@ class Atoms:
     def __init__(self, station: Station, experiment: Experiment) -> None:
         self._traps, self._experiment = station.traps, experiment
         self._is_tied = experiment.aggregate.couplings_mhz and station.role_kinds["counter"] == "emulated"
+        self._are_fixed = getattr(station.traps, "are_fixed", False)
 
     def apart(self, atoms: int) -> Arrangement:
         """This many atoms that do not interact; if the traps cannot change their number, the experiment's."""
+        if self._are_fixed:
+            return self._as_they_are()
         for arrangement in self._spread_out(atoms):
             try:
                 self._traps.check(arrangement)
@@ -53,11 +56,27 @@ class Atoms:
 
     def none(self) -> Arrangement | None:
         """None if the traps cannot be emptied."""
+        if self._are_fixed:
+            return None
         try:
             self._traps.check(_EMPTY)
         except LimitError:
             return None
         return _EMPTY
+
+    def _as_they_are(self) -> Arrangement:
+        aggregate, arrangement = self._experiment.aggregate, self._experiment.arrangement()
+        nearest_um = pdist(arrangement.aggregate_um).min(initial=np.inf)
+        coupling_mhz = 2 * abs(aggregate.c3_mhz_um3 or 0) / nearest_um**3
+        if aggregate.couplings_mhz:
+            coupling_mhz = np.abs(aggregate.couplings_mhz).max()
+        if coupling_mhz > _WEAK_MHZ * max(_COMPROMISES) ** 3:
+            raise InputError(
+                f"calibrating needs atoms that do not interact, but the station has no traps that could move those of "
+                f"the experiment {self._experiment.name!r} apart. Load lone atoms and name an experiment that "
+                "describes them, such as rabi; only the gates can be calibrated with any atoms"
+            )
+        return arrangement
 
     def _spread_out(self, atoms: int) -> Iterator[Arrangement]:
         usual = self._experiment.arrangement()

@@ -39,7 +39,7 @@ def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
     if abs(moved + 2 * _STEP_MHZ) < _STEP_MHZ / 2:
         raise CalibrationFailed(
             "the fringes move against the source's frequency, so every phase has the wrong sign and spectra would "
-            "be mirrored: I and Q are exchanged, or one of them is inverted"
+            "be mirrored: I and Q are exchanged, or one of them is inverted, or the atoms get the other sideband"
         )
     if abs(moved - 2 * _STEP_MHZ) > 5 * error + _STEP_MHZ / 20:
         raise CalibrationFailed(

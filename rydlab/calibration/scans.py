@@ -34,7 +34,11 @@ Steps = list[dict[str, Any]]
 
 
 class Scans:
-    """Takes the runs of one calibration. The lasers stay off, so environment atoms do nothing."""
+    """Takes the runs of one calibration. The lasers stay off, so environment atoms do nothing.
+
+    Frequencies and phases are the source's. A lone atom's counts do not tell whether p lies above or below s, so no
+    scan says `p_below_s`, and an offset is always one of the source's frequency.
+    """
 
     def __init__(
         self, station: Station, experiment: Experiment, shots: int, seed: int, prefix: Path, *, progress: bool

@@ -18,6 +18,7 @@ from rydlab.inputs.text import read_text
 from rydlab_drivers.roles import ROLES
 from rydlab_sequences import ShotTiming
 
+from .absent import STAND_INS
 from .live import is_qcodes_station, split_open_instruments
 from .plain import plain
 from .yaml_text import format_yaml, load_yaml, parse_yaml
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 SIMULATED_TYPES = {role: f"rydlab_sim.Simulated{role.capitalize()}" for role in ROLES}
 _MAX_BYTES = 2**20
-_LONGEST_REAL_BLOCK_S = 600.0
+_LONGEST_REAL_BLOCK_S, _LONGEST_BLOCK_OF_CYCLES_S = 600.0, 60.0
 
 # YAML reads a key with nothing under it as null.
 Options = Annotated[dict[str, Any], BeforeValidator(lambda table: {} if table is None else table)]
@@ -53,13 +54,20 @@ class Timing(Table):
     cycle_s: Annotated[Number, Field(ge=0, le=1e5)] | None = None
     shots_per_cycle: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
     trigger: Annotated[Literal["internal", "external"], AnyCase] | None = None
+    silence_s: Annotated[Number, Field(gt=0, le=1e7)] | None = None
+
+    @property
+    def patience_s(self) -> float:
+        """How long the lab's master may send no trigger before a run counts as suspended."""
+        return self.silence_s or max(5.0, 10 * (self.cycle_s or 0))
 
     def of_shots(self) -> ShotTiming:
-        return ShotTiming(**self.model_dump(exclude={"longest_block_s"}, exclude_none=True))
+        return ShotTiming(**self.model_dump(exclude={"longest_block_s", "silence_s"}, exclude_none=True))
 
     def block_limit_s(self, *, simulated: bool) -> float:
         """A block is the most that a kill or an interlock can cost. On a simulated station that is nothing."""
-        return self.longest_block_s or (float("inf") if simulated else _LONGEST_REAL_BLOCK_S)
+        real_s = _LONGEST_BLOCK_OF_CYCLES_S if self.cycle_s else _LONGEST_REAL_BLOCK_S
+        return self.longest_block_s or (float("inf") if simulated else real_s)
 
 
 class Interlock(Table):
@@ -83,6 +91,7 @@ class Recovery(Table):
     retries: Annotated[Whole, Field(ge=0, le=1000)] = 3
     settle_s: NotNegative = 2.0
     switch_off_s: Annotated[Number, Field(gt=0, le=3600)] | None = None
+    reading_s: Annotated[Number, Field(gt=0, le=3600)] | None = None
 
 
 class StationConfig(Table):
@@ -109,7 +118,7 @@ class StationConfig(Table):
                 raise KeyProblem(f"roles.{role}", f"is not a role; {suggestion(role, ROLES)}")
             if not self.find(name):
                 raise KeyProblem(f"roles.{role}", f"is not an instrument; {suggestion(name, self.instruments)}")
-        for role in ROLES:
+        for role in self.filled_roles:
             if not self.find(self.roles.get(role, role)):
                 raise KeyProblem(
                     f"instruments.{role}",
@@ -122,6 +131,11 @@ class StationConfig(Table):
             if not self.find(name := dotted.partition(".")[0]):
                 raise KeyProblem(key, f"names no instrument; {suggestion(name, self.instruments)}")
         return self
+
+    @property
+    def filled_roles(self) -> list[str]:
+        """All but those that the station leaves out."""
+        return [role for role in ROLES if role not in STAND_INS or self.find(self.roles.get(role, role))]
 
     def find(self, name: str) -> str | None:
         """The instrument's name as the file spells it."""

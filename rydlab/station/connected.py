@@ -11,8 +11,9 @@ from rydlab_drivers.sample import Sample
 from .calibration import Calibration
 from .config import Interlock, StationFile
 from .outputs import OUTPUT_ROLES, switch_off
-from .parameters import Preset, Readings, Swept, find_parameter
+from .parameters import Preset, Swept, find_parameter
 from .plain import plain, snapshot
+from .readings import NoAnswer, Readings
 
 _SETTINGS = {
     "awg": "its amplitudes, clock or sequence",
@@ -44,8 +45,9 @@ class Station:
 
     @property
     def role_kinds(self) -> dict[str, str]:
-        """For each role: "simulated", "emulated" or "real"."""
-        instruments = {role: self.instruments[self.file.config.name_of(role)] for role in ROLES}
+        """For each role that is filled: "simulated", "emulated" or "real"."""
+        config = self.file.config
+        instruments = {role: self.instruments[config.name_of(role)] for role in config.filled_roles}
         return {
             role: next((kind for kind in ("simulated", "emulated") if getattr(instrument, kind, False)), "real")
             for role, instrument in instruments.items()
@@ -60,7 +62,10 @@ class Station:
         if not self.lasers.is_locked():
             return "a laser is out of lock"
         for interlock, read in self.interlocks:
-            value = self.logged.latest[interlock.parameter] = read()
+            try:
+                value = self.logged.latest[interlock.parameter] = read()
+            except NoAnswer as silence:
+                return f"{interlock.parameter} is unknown: {silence}"
             if value is None or not interlock.allows(value):
                 bounds = interlock.model_dump(exclude={"parameter"}, exclude_none=True)
                 limits = ", ".join(f"{name} {bound:g}" for name, bound in bounds.items())
@@ -101,7 +106,7 @@ class Station:
     def unverified(self) -> list[tuple[str, str]]:
         """What `differences` cannot notice, as (role, sentence)."""
         found = []
-        for role in ROLES:
+        for role in self.file.config.filled_roles:
             driver = getattr(self, role)
             sentences = tuple(getattr(driver, "unverified", ()))
             if not sentences and not hasattr(driver, "read_back"):
@@ -115,7 +120,11 @@ class Station:
 
     def describe(self) -> dict[str, Any]:
         """What the run file records, as plain JSON data."""
-        snapshots = {name: snapshot(instrument) for name, instrument in self.instruments.items()}
+        in_roles = set(map(self.file.config.name_of, ROLES))
+        snapshots = {
+            name: snapshot(instrument) if name in in_roles else self.logged.snapshot(name, instrument)
+            for name, instrument in self.instruments.items()
+        }
         description = self.file.record() | {"roles": self.role_kinds, "snapshot": snapshots}
         if self.reading_units:
             description["reading_units"] = self.reading_units

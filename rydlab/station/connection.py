@@ -9,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext, suppress
+from functools import partial
 from typing import Any
 
 from qcodes.instrument import Instrument
@@ -23,6 +24,7 @@ from rydlab_sim.instruments import SimulatedInstrument
 from rydlab_sim.world import World
 
 from . import lock
+from .absent import STAND_INS
 from .adjustment import ADJUSTED, Conditions, adjusted, parameter
 from .calibration import Calibration, calibration_path, read_calibration
 from .classes import checked_arguments, instrument_class, wants_station
@@ -31,7 +33,8 @@ from .connected import Station
 from .live import missing_members
 from .loader import Loader
 from .outputs import side_by_side
-from .parameters import Preset, Readings, Swept, assign, find_parameter
+from .parameters import Preset, Swept, assign, find_parameter
+from .readings import Readings
 from .twins import Twinned, TwinnedAwg
 
 _log = logging.getLogger(__name__)
@@ -60,7 +63,9 @@ class Connections:
         self._world = World(sample or Sample(Medium(), transition_ghz=0.0))
         self._classes = {name: instrument_class(file, name) for name in file.config.instruments}
         self._arguments = {name: checked_arguments(file, name, cls) for name, cls in self._classes.items()}
-        self._loader = Loader(file, read_only=read_only)
+        # Such as AomLasers: its limits must stand before an `initial_value` of its generator is sent.
+        limiters = [name for name, cls in self._classes.items() if calibrated and getattr(cls, "limits_parts", False)]
+        self._loader = Loader(file, read_only=read_only, limiters=limiters)
         tolerances = {name.lower(): value for name, value in (file.config.tolerances or {}).items()}
         self._swept = Swept(self._swept_parameter, tolerances)
 
@@ -113,12 +118,13 @@ class Connections:
             roles = {role: self._twinned(role, instrument) for role, instrument in roles.items()}
         logged = {name: self._readable(name, "readings") for name in config.readings or ()}
         logged |= {it.parameter: self._readable(it.parameter, "interlocks.parameter") for it in config.interlocks}
+        readings = Readings(logged, config.recovery.reading_s)
         return Station(
             self.file,
             self.instruments,
-            interlocks=[(interlock, logged[interlock.parameter].get) for interlock in config.interlocks],
+            interlocks=[(it, partial(readings.read, it.parameter)) for it in config.interlocks],
             swept=self._swept,
-            logged=Readings(logged),
+            logged=readings,
             presets=tuple(self._presets()),
             set_sample=lambda sample: setattr(self._world, "sample", sample),
             **roles,
@@ -169,6 +175,12 @@ class Connections:
                 self._lent.append((setting, setting.get()))
 
     def _in_role(self, role: str) -> Any:
+        if role not in self.file.config.filled_roles:
+            # A slip in its name must not leave an instrument idle for a whole run.
+            for name in (name for name, it in self.instruments.items() if not missing_members(it, role)):
+                problem = f"can be the {role}, but has no role; write roles: {{{role}: {name}}}, or remove it"
+                raise InputError(f"{self.file.label}: instruments.{name} {problem}")
+            return STAND_INS[role]()
         name = self.file.config.name_of(role)
         instrument = self.instruments[name]
         if missing := missing_members(instrument, role):

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from rydlab.inputs.errors import InputError
 from rydlab_drivers.roles import Switchable
 
+from .absent import STAND_INS
 from .config import StationFile
 from .connected import Station
 from .connection import Connections
@@ -49,6 +50,13 @@ def diagnose(file: StationFile, demands: Demands | None = None) -> Iterator[Find
             return
         yield from _attempt("interlocks", file, partial(_interlocks, station))
         yield from _readings(station)
+        yield from (
+            Finding(role, "ok", "left out, so an experiment that needs them is refused", is_caveat=True)
+            for role in STAND_INS
+            if role not in station.role_kinds
+        )
+        if file.config.timing.trigger == "external":
+            yield Finding("timing", "ok", "the AWG will wait for the master, whose triggers only a run can hear", True)
         yield from (
             Finding(role, "ok", f"unverified: {sentence}", is_caveat=True) for role, sentence in station.unverified()
         )

@@ -29,7 +29,8 @@ def switch_off(file: StationFile) -> list[str]:
 
     with closing(Connections(file, read_only=True, calibrated=False)) as connections:
         opener = _Opener(connections)
-        roles = {role: _Unopened(opener, file.config.name_of(role)) for role in outputs.OUTPUT_ROLES}
+        filled = [role for role in outputs.OUTPUT_ROLES if role in file.config.filled_roles]
+        roles = {role: _Unopened(opener, file.config.name_of(role)) for role in filled}
         return outputs.switch_off(roles, file.config.recovery.switch_off_s)
 
 

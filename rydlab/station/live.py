@@ -48,7 +48,8 @@ def split_open_instruments(source: Any) -> tuple[dict[str, Any], dict[str, Any],
         named = {str(role).lower(): getattr(name, "name", name) for role, name in roles.items()}
         tables["roles"] = _evident_roles(live, [*tables["instruments"], *unopened]) | named
         is_open = {str(name).lower() for name in tables["instruments"]}
-        if any(str(tables["roles"].get(role, role)).lower() not in is_open for role in ROLES):
+        wanted = {str(tables["roles"].get(role, role)).lower() for role in ROLES}
+        if (wanted - is_open) & {str(name).lower() for name in unopened}:
             tables["instruments"] = unopened | tables["instruments"]
     return tables, live, path
 

@@ -7,6 +7,7 @@ import copy
 import json
 import threading
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import qcodes.station
@@ -23,11 +24,18 @@ _PARAMETER_TABLES = ("parameters", "add_parameters")
 
 
 class Loader(qcodes.station.Station):
-    """With `read_only`, no `initial_value` is sent to an instrument."""
+    """With `read_only`, no `initial_value` is sent to an instrument.
 
-    def __init__(self, file: StationFile, *, read_only: bool) -> None:
+    `limiters` put limits on the parameters of their parts, whose initial values therefore wait until they are made.
+    """
+
+    def __init__(self, file: StationFile, *, read_only: bool, limiters: Sequence[str] = ()) -> None:
         super().__init__(default=False, use_monitor=False)
         self._file, self._read_only = file, read_only
+        # For each such part, the last of its limiters.
+        self._waits_for = {
+            part: name for name in limiters if name not in file.live for part in file.config.parts_of(name)
+        }
         self._initial_values: dict[str, dict[str, Any]] = {}
         entries = {name: self._entry(name) for name in file.config.instruments if name not in file.live}
         text = format_yaml({"instruments": entries}) or json.dumps({"instruments": entries}, default=float)
@@ -50,8 +58,7 @@ class Loader(qcodes.station.Station):
         made: list[Any] = []
         try:
             self.load_instrument(name, update_snapshot=False, _cls=cls, _made=made, **arguments | place)
-            for key, value in self._initial_values[name].items():
-                assign(find_parameter(self._file, {name: made[0]}, f"{name}.{key}"), value, read_only=True)
+            self._set_initial_values(name, {**self.components, name: made[0]})
         except BaseException:
             # QCoDeS leaves the instrument open if one of its `parameters` cannot be set.
             for instrument in made:
@@ -62,6 +69,13 @@ class Loader(qcodes.station.Station):
         self.components[name] = made[0]
         return made[0]
 
+    def _set_initial_values(self, just_made: str, instruments: dict[str, Any]) -> None:
+        """Those that were kept from QCoDeS, and are due."""
+        for name, values in self._initial_values.items():
+            if self._waits_for.get(name, name) == just_made:
+                for key, value in values.items():
+                    assign(find_parameter(self._file, instruments, f"{name}.{key}"), value, read_only=self._read_only)
+
     def _entry(self, name: str) -> dict[str, Any]:
         entry = self._file.config.instruments[name]
         tables = {key: copy.deepcopy(getattr(entry, key)) for key in _PARAMETER_TABLES}
@@ -69,7 +83,7 @@ class Loader(qcodes.station.Station):
             key: options.pop("initial_value")
             for table in tables.values()
             for key, options in table.items()
-            if self._read_only and isinstance(options, dict) and "initial_value" in options
+            if (self._read_only or name in self._waits_for) and isinstance(options, dict) and "initial_value" in options
         }
         reconnect = entry.model_dump(include={"enable_forced_reconnect"}, exclude_none=True)
         return (

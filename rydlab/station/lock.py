@@ -18,7 +18,6 @@ from typing import Any, Self
 import filelock
 
 from rydlab.inputs.errors import InputError
-from rydlab_drivers.roles import ROLES
 
 from .classes import instrument_class
 from .config import StationFile
@@ -135,10 +134,10 @@ def _driven(file: StationFile) -> list[str]:
     """All but the instruments that are only read, such as a wavemeter, which stations may share."""
     config = file.config
     read = {config.find(dotted.partition(".")[0]) for dotted in _only_read(file)}
-    needed = {config.name_of(role) for role in ROLES}
+    needed = {config.name_of(role) for role in config.filled_roles}
     needed |= {part for name in config.instruments for part in config.parts_of(name)}
     needed |= {name for name, entry in config.instruments.items() if "initial_value" in str(entry)}
-    is_dry = all(_is_simulated(file, config.name_of(role)) for role in ROLES)
+    is_dry = all(_is_simulated(file, config.name_of(role)) for role in config.filled_roles)
     return [name for name in config.instruments if name in needed or not (name in read or is_dry)]
 
 

@@ -18,7 +18,7 @@ _ATTEMPTS = 3
 # Drivers may share a link, so the next one starts while this one is at work only if this one seems stuck.
 _HEAD_START_S = 0.2
 # Some vendors' libraries, COM among them, answer only the thread that opened them.
-_WRONG_THREAD = re.compile(r"(same|different|another|main|wrong) thread|CoInitialize", re.IGNORECASE)
+WRONG_THREAD = re.compile(r"(same|different|another|main|wrong) thread|CoInitialize", re.IGNORECASE)
 
 
 def switch_off(outputs: Mapping[str, Switchable], patience_s: float | None = None) -> list[str]:
@@ -65,7 +65,7 @@ def side_by_side(tasks: Mapping[str, Callable[[], object]], patience_s: float) -
     deadline = time.monotonic() + patience_s
     for thread in threads:
         thread.join(max(0, deadline - time.monotonic()))
-    for name in [name for name, problem in dict(problems).items() if _WRONG_THREAD.search(problem)]:
+    for name in [name for name, problem in dict(problems).items() if WRONG_THREAD.search(problem)]:
         attempt(name)
     return dict(problems)
 

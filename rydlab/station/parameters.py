@@ -1,9 +1,8 @@
-"""The QCoDeS parameters that a station file or a sweep names: finding, logging, setting and restoring them.
+"""The QCoDeS parameters that a station file or a sweep names: finding, setting and restoring them.
 
-`connection` makes a `Readings` and a `Swept` for each `Station`.
+`connection` makes a `Swept` for each `Station`. `readings` logs parameters.
 """
 
-import math
 import numbers
 import re
 from collections.abc import Callable, Mapping
@@ -84,35 +83,9 @@ def _differences(name: str, parameter: Any, wanted: Any, tolerance: float) -> li
     return [] if np.array_equal(found, wanted) else [f"{name} was set to {wanted} but reads {found}"]
 
 
-def _cause(error: Exception) -> str:
+def cause_of(error: Exception) -> str:
     # QCoDeS adds the parameter's name to an error's arguments.
     return f"{type(error).__name__}: {error.args[0] if error.args and isinstance(error.args[0], str) else error}"
-
-
-@dataclass
-class Readings:
-    """What is stored with each block."""
-
-    parameters: dict[str, Any] = field(default_factory=dict)
-    latest: dict[str, Any] = field(default_factory=dict)
-    """The interlocks' values, which are asked for all the time anyway."""
-    _failing: set[str] = field(default_factory=set)
-
-    @property
-    def units(self) -> dict[str, str]:
-        return {name: str(getattr(parameter, "unit", "")) for name, parameter in self.parameters.items()}
-
-    def take(self, complain: Callable[[str], None] | None = None) -> dict[str, float]:
-        values = dict.fromkeys(self.parameters, math.nan)
-        for name, parameter in self.parameters.items():
-            try:
-                values[name] = float(self.latest[name] if name in self.latest else parameter.get())
-                self._failing.discard(name)
-            except Exception as error:
-                if complain and name not in self._failing:
-                    complain(f"the reading {name} gives no number: {_cause(error)}")
-                self._failing.add(name)
-        return values
 
 
 @dataclass
@@ -179,7 +152,7 @@ class Swept:
                 if value is not None:
                     self._parameter(name).set(value)
             except Exception as error:
-                problems.append(f"{name} could not be put back to {value}: {_cause(error)}")
+                problems.append(f"{name} could not be put back to {value}: {cause_of(error)}")
         return problems
 
     def _parameter(self, name: str) -> Any:

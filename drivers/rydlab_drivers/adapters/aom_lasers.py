@@ -57,6 +57,8 @@ class AomLasers(Instrument):
     """
 
     unverified = ("the light itself is not measured: only the AOMs' drive and the locks are read back",)
+    limits_parts = True
+    """A station sends the generator's initial values only once `max_vpp` stands."""
 
     def __init__(
         self,

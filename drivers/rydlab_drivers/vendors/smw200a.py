@@ -70,7 +70,7 @@ class Smw200a(ScpiInstrument):
         if reference not in _REFERENCES:
             raise InputError(f"{name}: reference = {reference!r} is neither 'internal' nor 'external'")
         self._multiplier, self._reference, self._pulse_gate = multiplier, reference, pulse_gate
-        self._max_power_dbm = max_power_dbm
+        self._limit_dbm = max_power_dbm
         self._gate_input: dict[str, float | str] = {
             f"SOUR:INP:USER{pulse_connector}:DIR": "INP",
             f"SOUR:INP:USER{pulse_connector}:SIGN": "IPULSA",
@@ -89,7 +89,14 @@ class Smw200a(ScpiInstrument):
         return self._multiplier
 
     def check(self, frequency_ghz: float) -> None:
-        self.power_dbm()  # Reading it holds it against max_power_dbm.
+        power_dbm = self.power_dbm()  # Reading it holds it against max_power_dbm.
+        if power_dbm > (own_limit_dbm := self.ask_as(float, "SOUR1:POW:LIM?")):
+            raise LimitError(
+                f"{self.name}: power_dbm = {power_dbm:g} is above the level limit set on the instrument, "
+                f"{own_limit_dbm:g} dBm, which would clip it. Lower power_dbm, or raise that limit at the front panel",
+                value=power_dbm,
+                nearest=own_limit_dbm,
+            )
         low, high = _LOWEST_GHZ * self._multiplier, self._highest_ghz * self._multiplier
         if not low <= frequency_ghz <= high:
             stage = f" with its ×{self._multiplier} multiplier" * (self._multiplier > 1)
@@ -114,8 +121,10 @@ class Smw200a(ScpiInstrument):
             )
         if "K22" in self._options:
             self.apply({"SOUR1:PULM:STAT": int(self._pulse_gate)})
-        # The instrument's own limit clips without a word. At max_power_dbm it also stops a hand at the front panel.
-        self.apply({"SOUR1:POW:LIM": self._max_power_dbm, "SOUR1:POW:POW": self.power_dbm()}, tolerance=0.01)
+        # At max_power_dbm, the instrument's limit also stops a hand at the front panel. A lower one is the lab's, and
+        # may protect an amplifier: it is kept, and put back after a reset.
+        self._limit_dbm = min(self.ask_as(float, "SOUR1:POW:LIM?"), max(self._limit_dbm, self.power_dbm()))
+        self.apply({"SOUR1:POW:LIM": self._limit_dbm, "SOUR1:POW:POW": self.power_dbm()}, tolerance=0.01)
         self.raise_errors("before switching on")
         if wrong := self.read_back():
             raise InstrumentFault(f"{self.name} is not ready to be switched on: {'; '.join(wrong)}")

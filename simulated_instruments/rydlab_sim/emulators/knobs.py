@@ -33,7 +33,7 @@ KNOBS = {
         "FREQ:OFFS 1E6",
         "POW -7",
         "POW:MODE SWE",
-        "POW:LIM -12",
+        "POW:LIM 5",
         "POW:ALC ON",
         "CORR:STAT 1",
         "OUTP:AMOD FIX",
