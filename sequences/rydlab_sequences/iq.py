@@ -162,6 +162,13 @@ class Renderer:
         unit = self._unit(length)
         return ((Segment(unit), math.ceil(length / unit)),)
 
+    def silence(self, length: int) -> Shot:
+        """In at most two steps, and as near to this length as can be played."""
+        if not self._is_long(length):
+            return ((Segment(self._whole(length)), 1),) if length > 0 else ()
+        unit = self._unit(length)
+        return (Segment(unit), length // unit - 1), (Segment(self._whole(unit + length % unit)), 1)
+
     def bare_trigger(self) -> Segment:
         return Segment(self._whole(self.trigger_length + 2), triggers_at=1)
 
@@ -251,11 +258,7 @@ class Renderer:
         if rest < self._whole(1):
             last, _ = layout.pop()
             return [*layout, (last._replace(length=last.length + rest), 1)]
-        if self._is_long(rest):
-            unit = self._unit(rest)
-            layout.append((Segment(unit), rest // unit - 1))
-            rest = unit + rest % unit
-        return [*layout, (Segment(rest), 1)]
+        return [*layout, *self.silence(rest)]
 
 
 def _most_cuts(steps: int) -> int:

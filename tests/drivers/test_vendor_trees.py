@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from rydlab_sequences import ShotTiming
+from rydlab_sim.emulators import Master
 from tests.drivers.bench import Bench
 
 # IEEE 488.2 requires these of every instrument, so RsSmw has them in its core and not in its tree.
@@ -97,6 +98,8 @@ def sent():
             bench.switch_on()
             for shot_us in (20, 1000):
                 bench.count(timing=ShotTiming(shot_us))
+            bench.lab.awg.master = Master(0.01)
+            bench.count(shots=2, timing=ShotTiming(shots_per_cycle=2, trigger="external"))
             for driver in (bench.awg, bench.microwave):
                 assert driver.read_back() == []
                 driver.switch_off()

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -10,15 +11,15 @@ from rydlab_drivers.errors import InstrumentFault, LimitError
 from rydlab_drivers.links.recovery import persist
 from rydlab_drivers.links.scpi import ScpiInstrument
 from rydlab_drivers.playable import require_playable
+from rydlab_drivers.rhythm import Playhead
 from rydlab_drivers.roles import AwgLimits, Playback
 from rydlab_drivers.settings import Setting, require_between
-from rydlab_sequences import InputError
 from rydlab_sequences.iq import Modulation, Renderer
 
 from .awg5208_memory import BLOCK, STEPS_PER_POINT, AwgMemory, require_room, steps_per_shot
+from .awg5208_panel import Wiring
 
-_CLOCK_SOURCES = {"internal": "INT", "external": "EFIX"}
-_BITS_WITH_TWO_MARKERS = 14
+_STOPPED, _WAITING = 0, 1
 _TRIGGER_NS = 50
 # The instrument confirms this often during an upload, so that the timeout need not grow with the block.
 _BYTES_PER_CONFIRMATION = 2_000_000
@@ -28,10 +29,10 @@ _STEP_LAG_S = 1.0
 
 
 class Awg5208(ScpiInstrument):
-    """Plays I on one channel and Q on another. It takes over the instrument's waveform and sequence lists."""
+    """Plays I on one channel and Q on another. Of the instrument's waveforms and sequences, it deletes only its own."""
 
     models = ("AWG5208",)
-    plays_any_pulses = True
+    plays_any_pulses = follows_triggers = True
     queries_per_message = 20
     unverified = ("the samples and steps in its memory are not read back after their upload",)
 
@@ -55,24 +56,23 @@ class Awg5208(ScpiInstrument):
         prepare_ns: float = 1000.0,
         ramp_ns: float = 1000.0,
         reference: Literal["internal", "external"] = "internal",
+        trigger_level_v: float = 1.4,
+        trigger_slope: Literal["rising", "falling"] = "rising",
+        trigger_ohm: int = 1000,
         max_points: int | None = None,
         timeout_s: float = 5.0,
         load_timeout_s: float = 120.0,
         visalib: str | None = None,
     ) -> None:
-        require_between(f"{name}: i_channel", i_channel, 1, 8, whole=True)
-        require_between(f"{name}: q_channel", q_channel, 1, 8, whole=True)
+        self._wiring = Wiring(i_channel, q_channel, reference, trigger_level_v, trigger_slope, trigger_ohm)
+        self._wiring.check(name)
         require_between(f"{name}: load_timeout_s", load_timeout_s, 0.001, 3600)
         if max_points is not None:
             require_between(f"{name}: max_points", max_points, 1, 10**6, whole=True)
-        if i_channel == q_channel:
-            raise InputError(f"{name}: i_channel and q_channel are both {i_channel}")
-        if reference not in _CLOCK_SOURCES:
-            raise InputError(f"{name}: reference = {reference!r} is neither 'internal' nor 'external'")
-        self._channels, self._reference, self._load_timeout_s = (i_channel, q_channel), reference, load_timeout_s
+        self._channels, self._load_timeout_s = (i_channel, q_channel), load_timeout_s
         self._memory: AwgMemory | None = None
         self._max_points = max_points
-        self._duration_s = self._end_counts_from = 0.0
+        self._lag_s = self._end_counts_from = 0.0
         settings = {
             "full_scale_rabi_mhz": Setting(full_scale_rabi_mhz, 1e-6, 1e6),
             "sample_rate_gsps": Setting(sample_rate_gsps, 0.001, 5),
@@ -88,7 +88,7 @@ class Awg5208(ScpiInstrument):
             "ramp_ns": Setting(ramp_ns, 1, 100_000),
         }
         super().__init__(name, address, timeout_s=timeout_s, visalib=visalib, settings=settings)
-        self.metadata.update(i_channel=i_channel, q_channel=q_channel, reference=reference)
+        self.metadata.update(vars(self._wiring))
 
     @property
     def limits(self) -> AwgLimits:
@@ -118,34 +118,45 @@ class Awg5208(ScpiInstrument):
         renderer, modulation = self._renderer(), self._modulation(playback)
         memory, self._memory = self._memory, None
         if memory is None or (memory.renderer, memory.modulation) != (renderer, modulation):
-            memory = AwgMemory(self.name, renderer, modulation, self._max_steps)
+            memory = AwgMemory(self.name, renderer, modulation, self._max_steps, self.ask)
+        rhythm, is_external = memory.rhythm(playback), playback.timing.trigger == "external"
         with self._patience(self._load_timeout_s):
-            self._configure()
-            self._upload(memory, playback)
-            self._assign()
-        self._memory, self._duration_s = memory, playback.duration_s
+            self._configure(is_external=is_external)
+            self._upload(memory.shot_messages(rhythm, points))
+            self._playhead = Playhead(rhythm, memory.room)
+            self._load_part(memory)
+        self._memory, self._lag_s = memory, _STEP_LAG_S if is_external else min(playback.duration_s, _STEP_LAG_S)
 
     def start(self) -> None:
-        if self._memory is None:
-            raise InstrumentFault(f"{self.name} holds no block: load one first")
-        self._stop()
-        self.apply({f"OUTP{channel}:STAT": 1 for channel in self._channels} | {"OUTP:OFF": 0})
-        with self._patience(self._load_timeout_s):
-            self.write("AWGC:RUN")
-        self._end_counts_from = time.monotonic() + min(self._duration_s, _STEP_LAG_S)
+        self._play_part(is_new=self._memory is not None and self._playhead.rewind())
 
     def is_done(self) -> bool:
+        """A block with more steps than the sequencer holds is played in parts, and this call loads the next."""
         # The run state stays "running" after the last step, so the step tells the end.
         asked_at = time.monotonic()
-        if self.ask(f"SOUR{self._channels[0]}:SCST?").strip('"').upper() != "END":
+        if (step := self._step()) != "END":
             self._end_counts_from = asked_at
+            self._playhead.reach(step)
         elif asked_at >= self._end_counts_from:
             self.raise_errors("during the block")
-            return True
-        if self.ask_as(int, "AWGC:RST?") == 0:
+            if not self._playhead.advance():
+                return True
+            # Loading switches the outputs on again, which would hide that someone had switched one off.
+            if changed := self.differences():
+                raise InstrumentFault(f"{self.name} was changed during the block: {'; '.join(changed)}")
+            self._play_part(is_new=True)
+        if self.ask_as(int, "AWGC:RST?") == _STOPPED:
             self.raise_errors("during the block")
             raise InstrumentFault(f"{self.name} stopped before the end of the block")
         return False
+
+    def cycles_played(self) -> int:
+        """The master's triggers that this block had followed at the last `is_done`."""
+        return self._playhead.cycles
+
+    def is_waiting(self) -> bool:
+        """Whether shots of this block are still waiting for the master."""
+        return self.ask_as(int, "AWGC:RST?") == _WAITING and self._step() != "END"
 
     def read_back(self) -> list[str]:
         return self.differences()
@@ -202,25 +213,31 @@ class Awg5208(ScpiInstrument):
     def _stop(self) -> None:
         self.write("AWGC:STOP")
 
-    def _configure(self) -> None:
-        self.apply({"INST:MODE": "AWG", "INST:COUP:SOUR": "NONE", "CLOC:SOUR": _CLOCK_SOURCES[self._reference]})
-        self.apply({"CLOC:SRAT": round(self.sample_rate_gsps() * 1e9)}, tolerance=1)
-        for channel, offset_v in zip(self._channels, (self.i_offset_v(), self.q_offset_v()), strict=True):
-            source = f"SOUR{channel}"
-            self.apply({f"OUTP{channel}:PATH": "DCHB", f"{source}:DMOD": "NRZ", f"{source}:DDR": 0})
-            # The lab may have set these to make up for its cables.
-            self._panel.keep([f"{source}:SKEW", f"{source}:MARK1:DEL", f"{source}:MARK2:DEL"])
-            levels = {f"{source}:VOLT": self.amplitude_vpp(), f"{source}:VOLT:LEV:IMM:OFFS": offset_v}
-            for marker in (1, 2):
-                levels |= {
-                    f"{source}:MARK{marker}:VOLT:LOW": 0,
-                    f"{source}:MARK{marker}:VOLT:HIGH": self.marker_high_v(),
-                }
-            self.apply({f"{source}:DAC:RES": _BITS_WITH_TWO_MARKERS} | levels, tolerance=0.001)
+    def _step(self) -> str:
+        return self.ask(f"SOUR{self._channels[0]}:SCST?").strip('"').upper()
 
-    def _upload(self, memory: AwgMemory, playback: Playback) -> None:
+    def _configure(self, *, is_external: bool) -> None:
+        offsets_v = (self.i_offset_v(), self.q_offset_v())
+        self._wiring.set_clock(self._panel, self.sample_rate_gsps())
+        self._wiring.set_levels(self._panel, self.amplitude_vpp(), offsets_v, self.marker_high_v())
+        if is_external:
+            self._wiring.set_trigger_input(self._panel)
+
+    def _play_part(self, *, is_new: bool) -> None:
+        self._stop()
+        with self._patience(self._load_timeout_s):
+            if is_new and self._memory:
+                self._load_part(self._memory)
+            # Asked after the upload, during which another thread may have switched the outputs off.
+            if self._memory is None:
+                raise InstrumentFault(f"{self.name} holds no block: load one first")
+            self.apply({f"OUTP{channel}:STAT": 1 for channel in self._channels} | {"OUTP:OFF": 0})
+            self.write("AWGC:RUN")
+        self._end_counts_from = time.monotonic() + self._lag_s
+
+    def _upload(self, messages: Iterable[bytes]) -> None:
         size = count = 0
-        for message in memory.messages(playback):
+        for message in messages:
             with self._exchange("uploading a block"):
                 self._send(message)
             size, count = size + len(message), count + 1
@@ -229,7 +246,8 @@ class Awg5208(ScpiInstrument):
                 size = count = 0
         self.confirm("after an upload")
 
-    def _assign(self) -> None:
+    def _load_part(self, memory: AwgMemory) -> None:
+        self._upload(memory.step_messages(self._playhead.part))
         for track, channel in enumerate(self._channels, 1):
             self.write(f'SOUR{channel}:CASS:SEQ "{BLOCK}",{track}')
             self._panel.confirm({f"SOUR{channel}:CASS": BLOCK})

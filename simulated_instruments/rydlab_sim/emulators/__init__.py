@@ -2,7 +2,8 @@
 
 from .apparatus import Apparatus
 from .lab import EmulatedLab
+from .master import Master
 from .photodiode import Photodiode
 from .traps import TrapController
 
-__all__ = ["Apparatus", "EmulatedLab", "Photodiode", "TrapController"]
+__all__ = ["Apparatus", "EmulatedLab", "Master", "Photodiode", "TrapController"]

@@ -7,10 +7,11 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
-from .awg_assets import FOREVER
 from .awg_lists import AwgLists
+from .course import Course, Position
+from .master import TRIGGER_V, Master
 from .programme import Assignment, Instruction, compile_programme
-from .replay import Channel, Outputs, Passage, endless, passages
+from .replay import Channel, Outputs, Passage
 from .scpi import ScpiDevice
 from .scpi_values import Choice, Kind, Number, ScpiError, Switch, unquoted, whole
 
@@ -27,6 +28,8 @@ _SETTINGS: dict[str, tuple[str, Kind]] = {
     "path": ("OUTPut#8:PATH", Choice("DCHB", "DCHV", "ACDirect", "ACAMplified")),
     "dac_mode": (_SOURCE + "DMODe", Choice("NRZ", "MIX", "RZ")),
     "sample_rate_hz": ("CLOCk:SRATe", Number(2.5e9, 298, 5e9)),
+    "trigger_source": ("TRIGger:SOURce", Choice("EXTernal", "INTernal")),
+    "trigger_level_v": ("TRIGger:LEVel", Number(1.4, -5, 5)),
     "muted": ("OUTPut:OFF", Switch()),
     "output": ("OUTPut#8[:STATe]", Switch()),
     "bits": (_SOURCE + "DAC:RESolution", Number(16, 12, 16)),
@@ -44,6 +47,8 @@ _WITHOUT_EFFECT: dict[str, Kind] = {
     _SOURCE + "MARKer#4:DELay": Number(0, -3e-9, 3e-9),
     "CLOCk:SOURce": Choice("INTernal", "EFIXed", "EVARiable", "EXTernal"),
     "CLOCk:ECLock:FREQuency": Number(6.25e9, 2.5e9, 12.5e9),
+    "TRIGger:SLOPe": Choice("POSitive", "NEGative"),
+    "TRIGger:IMPedance": Number(50, 50, 1000),
     "TRIGger:INTerval": Number(1e-3, 1e-6, 10),
     "OUTPut#8:WVALue[:ANALog][:STATe]": Choice("ZERO", "FIRSt"),
     "OUTPut#8:WVALue:MARKer#4": Choice("LOW", "FIRSt", "HIGH"),
@@ -66,6 +71,8 @@ class Awg5208Emulator(ScpiDevice):
     """Playing takes no time of its own: a sequence ends as soon as the listener has dealt with it.
 
     The step register lags: after a start it shows `END` for `stale_ends` queries, then the first step at least once.
+    A `master` is wired to trigger input A. Whether a real step waits once or for each repeat is unverified, so
+    `waits_each_repeat` chooses.
     """
 
     def __init__(self, listener: Listener) -> None:
@@ -75,9 +82,11 @@ class Awg5208Emulator(ScpiDevice):
         self._assigned: dict[int, Assignment] = {}
         self._state, self._step, self._plays = _STOPPED, "1", 0
         self.stale_ends = 0
+        self.master: Master | None = None
+        self.waits_each_repeat = False
         self._lagging_steps: list[str] = []
         self._endless: list[Passage] = []
-        self._waiting: tuple[str, Callable[[], None]] | None = None
+        self._waiting: tuple[str, Callable[..., None]] | None = None
         self.lists = AwgLists(self, self._drop_deleted)
         for key, (header, kind) in _SETTINGS.items():
             self.setting(key, header, kind)
@@ -114,6 +123,7 @@ class Awg5208Emulator(ScpiDevice):
             self._play(self._endless, lambda: None)
 
     def _current_step(self, channel: int) -> str:
+        self._listen_for_master()
         return f'"{self._lagging_steps.pop(0) if self._lagging_steps else self._step}"'
 
     def _assign_sequence(self, channel: int, name: str, track: str) -> None:
@@ -142,38 +152,37 @@ class Awg5208Emulator(ScpiDevice):
             raise ScpiError(-221, "nothing is assigned to play")
         if self._state == _STOPPED:
             self._lagging_steps = ["END"] * self.stale_ends + ["1"]
-            self._advance(compile_programme(self.lists, self._assigned), 1, triggered=False)
+            self._advance(compile_programme(self.lists, self._assigned), Position(1))
 
     def _trigger(self, source: str = "ATR") -> None:
         if self._waiting and self._waiting[0] == _TRIGGERS.parse(source):
-            self._waiting[1]()
+            self._waiting[1](triggered=True)
 
-    def _advance(self, programme: list[Instruction], number: int, *, triggered: bool) -> None:
-        """Play from this step until one that waits, the end, or a loop without end."""
-        self._step, self._waiting = str(number), None
-        visited: dict[int, Passage] = {}
-        cycle: list[Passage] = []
-        while number and not cycle:
-            passage, wait, following = programme[number - 1]
-            if wait in ("ATR", "BTR") and not triggered:
-                break
-            if number in visited:
-                cycle = [endless(list(visited.values())[list(visited).index(number) :])]
-            elif passage.repeats == FOREVER:
-                cycle = [passage]
-            else:
-                visited[number], number, triggered = passage, following, False
+    def _advance(self, programme: list[Instruction], position: Position, *, triggered: bool = False) -> None:
+        """Play until the end, a loop without end, or a wait that no trigger ends."""
+        self._step, self._waiting = str(position.step), None
+        master = self.master if self._hears_master() else None
+        course = Course(programme, position, self.waits_each_repeat)
+        played = course.follow(master, self.get("sample_rate_hz"), triggered=triggered)
 
         def arrive() -> None:
-            self._step, self._endless = str(number or "END"), cycle
-            if number and not cycle:
-                self._state, self._waiting = _WAITING, (wait, partial(self._advance, programme, number, triggered=True))
+            self._step, self._endless = str(course.position.step or "END"), course.loop
+            if course.wait:
+                self._state, self._waiting = _WAITING, (course.wait, partial(self._advance, programme, course.position))
 
         self._state = _RUNNING
-        if visited or cycle:
-            self._play([*passages(visited.values()), *cycle], arrive)
+        if played:
+            self._play(played, arrive)
         else:
             arrive()
+
+    def _hears_master(self) -> bool:
+        return bool(self.get("trigger_source") == "EXT" and 0 < self.get("trigger_level_v") < TRIGGER_V)
+
+    def _listen_for_master(self) -> None:
+        """A pause ends on the master's clock, which is looked at whenever someone asks how far the sequence is."""
+        if self._waiting and self.master:
+            self._waiting[1]()
 
     def _play(self, played: list[Passage], arrive: Callable[[], None]) -> None:
         play = self._plays

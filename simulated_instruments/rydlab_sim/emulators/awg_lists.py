@@ -90,12 +90,13 @@ class AwgLists:
         self.sequences |= sequences
 
     def _delete(self, assets: dict[str, Waveform] | dict[str, Sequence], name: str) -> None:
-        if name.upper() == "ALL":
-            assets.clear()
-        elif assets.pop(unquoted(name), None) is None:
-            raise ScpiError(-224, f"nothing is named {name}")
-        self._samples = sum(len(waveform.values) for waveform in self.waveforms.values())
-        self._steps = sum(len(sequence.steps) for sequence in self.sequences.values())
+        for key in list(assets) if name.upper() == "ALL" else [unquoted(name)]:
+            if (asset := assets.pop(key, None)) is None:
+                raise ScpiError(-224, f"nothing is named {name}")
+            if isinstance(asset, Waveform):
+                self._samples -= len(asset.values)
+            else:
+                self._steps -= len(asset.steps)
         self._on_deletion()
 
     def _new_waveform(self, name: str, size: str, form: str = "REAL") -> None:

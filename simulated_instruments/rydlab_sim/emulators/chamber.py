@@ -70,15 +70,16 @@ class Chamber:
         """What the counter receives: triggers, for this many ns, and ions."""
         if conditions != self._conditions or len(self._responses) > _REMEMBERED_PASSAGES:
             self._begin(conditions)
-        keys = [tuple((one.digest, two.digest, repeats) for one, two, repeats in pieces) for pieces, _ in played]
-        new = {key: pieces for key, (pieces, _) in zip(keys, played, strict=True) if key not in self._responses}
+        keys = [tuple((one.digest, two.digest, repeats) for one, two, repeats in pieces) for pieces, *_ in played]
+        new = {key: pieces for key, (pieces, *_) in zip(keys, played, strict=True) if key not in self._responses}
         self._responses.update(zip(new, self._solve(list(new.values()), conditions), strict=True))
         probabilities: list[NDArray[np.float64]] = []
         patterns, now = [], 0.0
-        for key, (_, repeats) in zip(keys, played, strict=True):
+        for key, (_, repeats, idle_ns, has_atoms) in zip(keys, played, strict=True):
+            now += idle_ns
             duration, triggers, nearest, ramp_delays, outcomes = self._responses[key]
             if triggers:
-                shots = [len(probabilities) + shot if outcomes else -1 for shot in nearest]
+                shots = [len(probabilities) + shot if outcomes and has_atoms else -1 for shot in nearest]
                 patterns.append(Triggers(now, duration, repeats, triggers, shots, ramp_delays))
             probabilities += outcomes
             now += duration * repeats

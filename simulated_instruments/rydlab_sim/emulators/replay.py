@@ -29,6 +29,9 @@ class Piece(NamedTuple):
 class Passage(NamedTuple):
     pieces: tuple[Piece, ...]
     repeats: int
+    idle_ns: float = 0.0
+    """The wait for a trigger that precedes it."""
+    has_atoms: bool = True
 
 
 class Channel(NamedTuple):
@@ -57,7 +60,7 @@ class Outputs:
 def passages(steps: Iterable[Passage]) -> Iterator[Passage]:
     """Join the steps between loops, since one shot may span several of them."""
     joined: list[Piece] = []
-    for pieces, repeats in steps:
+    for pieces, repeats, *_ in steps:
         if repeats == 1:
             joined += pieces
         elif len(pieces) == 1 and not pieces[0].one.markers.any() and not pieces[0].two.markers.any():

@@ -79,6 +79,7 @@ class Sr400Emulator:
     def __init__(self) -> None:
         self.on_start: Callable[[], None] = lambda: None
         self._losses: list[int] = []
+        self._strays: list[int] = []
         self._scan: Scan | None = None
         self._running = False
         self._counts = np.zeros((2, 2000), dtype=np.int64)
@@ -87,6 +88,10 @@ class Sr400Emulator:
     def lose_trigger(self, *, after_points: int = 0) -> None:
         """Drop one trigger, once this many more points have been counted."""
         self._losses.append(after_points)
+
+    def add_stray_trigger(self, *, after_points: int = 0) -> None:
+        """Hear one trigger that the AWG never sent, once this many more points have been counted."""
+        self._strays.append(after_points)
 
     def operate(self, command: str) -> None:
         """Change a setting without the status bit that would give it away, as a second program would."""
@@ -117,7 +122,10 @@ class Sr400Emulator:
         for triggers in patterns:
             lost = sum(remaining <= 0 for remaining in self._losses)
             completed = scan.completed
+            if strays := sum(remaining <= 0 for remaining in self._strays):
+                gates += scan.take(Triggers(triggers.time(0) - strays, 1, strays, [0], [-1], [0]))
             gates += scan.take(triggers, lost)
+            self._strays = [left - (scan.completed - completed) for left in self._strays if left > 0]
             self._losses = [left - (scan.completed - completed) for left in self._losses if left > 0]
             if longest_ns > triggers.shortest_interval - 1000:
                 self._status |= _MISSED_GATE
