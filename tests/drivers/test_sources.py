@@ -92,3 +92,15 @@ def test_lock_and_emission_are_watched(bench):
     bench.lab.dlc.interlock_open = True
     assert not bench.lasers.is_locked()
     assert bench.dlc.problems()[:2] == ["the safety interlock is open", "laser 1 is not emitting"]
+
+
+def test_a_level_limit_that_the_lab_set_lower_is_never_raised(bench):
+    source = bench.lab.microwave
+    source.operate("POW:LIM -3")
+    with pytest.raises(LimitError, match="above the level limit set on the instrument, -3 dBm"):
+        bench.microwave.switch_on(49)
+    bench.microwave.power_dbm(-5)
+    for _ in range(2):
+        bench.microwave.switch_on(49)
+        assert (source.get("limit_dbm", 1), source.get("power_dbm", 1)) == (-3, -5)
+        bench.lab.reset("microwave")

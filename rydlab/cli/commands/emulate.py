@@ -23,18 +23,33 @@ def command(
     experiment: ExperimentArgument,
     station_out: Annotated[Path, typer.Option(metavar="F.yaml", help="Written once the instruments listen.")],
     seed: Annotated[int | None, typer.Option(min=0, help="Makes the emulated counts repeatable.")] = None,
+    cycle_s: Annotated[
+        float | None, typer.Option(help="Adds a master, which loads atoms and triggers the AWG this often.")
+    ] = None,
+    shots_per_cycle: Annotated[int, typer.Option(help="The shots that each of its triggers starts.")] = 1,
+    missed: Annotated[float, typer.Option(help="The chance that the AWG misses one of its triggers.")] = 0.0,
+    stray: Annotated[float, typer.Option(help="The chance of an extra trigger, without atoms, in a cycle.")] = 0.0,
+    without: Annotated[
+        list[str] | None, typer.Option(metavar="ROLE", help="Leaves lasers or traps out of the station file.")
+    ] = None,
     settings: SetOption = None,
 ) -> None:
     """Serve emulated instruments on loopback, with an experiment's atoms, until Ctrl-C."""
     loaded, path = read_experiment(experiment, settings), station_out.expanduser()
     _remove_earlier(path)
 
+    from rydlab.inputs.errors import InputError
     from rydlab.simulation.concerns import check_model
+    from rydlab_sim.emulators import Master
     from rydlab_sim.emulators.server import HOST
+    from rydlab_sim.emulators.station import without_roles
 
+    if cycle_s is None and (shots_per_cycle != 1 or missed or stray):
+        raise InputError("--shots-per-cycle, --missed and --stray describe a master, which needs --cycle-s")
+    master = None if cycle_s is None else Master(cycle_s, shots_per_cycle, missed=missed, stray=stray, seed=seed)
     check_model(loaded)
-    with _ending_signals() as received, fitting_lab(loaded.program, seed=seed) as (lab, station):
-        _write(path, station)
+    with _ending_signals() as received, fitting_lab(loaded.program, seed=seed, master=master) as (lab, station):
+        _write(path, without_roles(station, without or []))
         for name, port in lab.ports.items():
             print(f"{name:<17}{HOST}:{port.number}")
         changes = "".join(f' --set "{setting}"' for setting in settings or [])
@@ -45,7 +60,7 @@ def command(
 
 
 @contextmanager
-def fitting_lab(program: "Program", **seeds: int | None) -> Iterator[tuple["EmulatedLab", dict[str, Any]]]:
+def fitting_lab(program: "Program", **options: Any) -> Iterator[tuple["EmulatedLab", dict[str, Any]]]:
     """An emulated lab that can take every point of this program, and the content of its station file."""
     from rydlab_sim.emulators import EmulatedLab
     from rydlab_sim.emulators.fitting import fitting_apparatus, fitting_sample_rate_gsps
@@ -58,7 +73,7 @@ def fitting_lab(program: "Program", **seeds: int | None) -> Iterator[tuple["Emul
     lights = {setting.light for setting in settings}
     apparatus = fitting_apparatus(tables(), lights, {setting.frequency_ghz for setting in settings})
     has_probe = any(light.probe_rabi_mhz for light in lights)
-    with EmulatedLab(settings[0].sample, settings[0].arrangement, apparatus, **seeds) as lab:
+    with EmulatedLab(settings[0].sample, settings[0].arrangement, apparatus, **options) as lab:
         yield lab, lab.station(sample_rate_gsps=fitting_sample_rate_gsps(tables()), photodiode=has_probe)
 
 

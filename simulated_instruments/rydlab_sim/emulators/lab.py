@@ -16,6 +16,7 @@ from .chamber import Chamber, Conditions
 from .dlc_pro import DlcProEmulator
 from .keysight33622a import Keysight33622aEmulator
 from .knobs import KNOBS
+from .master import Master
 from .photodiode import PhotodiodeEmulator
 from .replay import Outputs, Passage
 from .server import Device, Server
@@ -29,6 +30,7 @@ class EmulatedLab:
     """Listens from its creation until `close`. `apparatus` may be replaced at any time; the next block sees it.
 
     `seed` makes the counts repeatable. With a `panel_seed`, every instrument starts as a stranger might have left it.
+    A `master` triggers the AWG, and `station` then tells a run to follow it.
     """
 
     PANELS = tuple(KNOBS)
@@ -42,10 +44,12 @@ class EmulatedLab:
         *,
         seed: int | None = None,
         panel_seed: int | None = None,
+        master: Master | None = None,
     ) -> None:
         self.apparatus = apparatus or Apparatus()
         self._sample, self._arrangement, self._chamber = sample, arrangement, Chamber(sample, seed)
         self.awg = Awg5208Emulator(self._listen)
+        self.awg.master = master
         self.microwave = Smw200aEmulator()
         self.dlc = DlcProEmulator()
         self.aom = Keysight33622aEmulator()
@@ -78,7 +82,10 @@ class EmulatedLab:
         With `photodiode`, the probe's transmission is logged with every block.
         """
         numbers = {name: port.number for name, port in self.ports.items() if photodiode or name != "photodiode"}
-        return describe_station(numbers, self.apparatus, self._sample, self._arrangement, sample_rate_gsps, timeout_s)
+        station = describe_station(
+            numbers, self.apparatus, self._sample, self._arrangement, sample_rate_gsps, timeout_s
+        )
+        return station | ({"timing": self.awg.master.timing()} if self.awg.master else {})
 
     def reset(self, name: str) -> None:
         """Return one of `PANELS` to its power-on state, as after a short power cut."""

@@ -55,6 +55,10 @@ class Master:
         """The real time when it began, and its virtual length."""
         self._lock = threading.Lock()
 
+    def timing(self) -> dict[str, float | str]:
+        """The `timing` table of a station that follows it."""
+        return {"trigger": "external", "cycle_s": self.cycle_s, "shots_per_cycle": self.shots_per_cycle}
+
     def miss(self, *, after: int = 0) -> None:
         """Let the AWG miss one trigger."""
         self._plan(after, "miss")

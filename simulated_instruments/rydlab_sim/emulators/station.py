@@ -1,10 +1,11 @@
 """The station file of an emulated lab, with calibrations that match its apparatus."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from rydlab_drivers import Arrangement
 from rydlab_drivers.sample import Sample
+from rydlab_sequences import InputError
 
 from .apparatus import AOM_CENTRE_MHZ, NOMINAL_V, Apparatus
 from .server import HOST
@@ -12,6 +13,16 @@ from .server import HOST
 AOM_MAX_VPP = 4.0
 AOM_RANGE_MHZ = 30.0
 _GATE_WIDTH_NS = 200.0
+_INSTRUMENTS_OF = {"lasers": ("lasers", "dlc", "aom", "photodiode"), "traps": ("traps", "trap_controller")}
+
+
+def without_roles(station: dict[str, Any], roles: Collection[str]) -> dict[str, Any]:
+    """The station of a lab that has no "lasers", no movable "traps", or neither."""
+    if unknown := set(roles) - _INSTRUMENTS_OF.keys():
+        raise InputError(f"only lasers and traps can be left out, not {' or '.join(sorted(unknown))}")
+    gone = {name for role in roles for name in _INSTRUMENTS_OF[role]}
+    kept = {key: table for key, table in station.items() if not (key == "readings" and "lasers" in gone)}
+    return kept | {"instruments": {name: entry for name, entry in station["instruments"].items() if name not in gone}}
 
 
 def describe_station(
