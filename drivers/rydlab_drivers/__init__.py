@@ -24,11 +24,13 @@ from .roles import (
 
 if TYPE_CHECKING:
     from .adapters.aom_lasers import AomLasers
+    from .adapters.detectors import CallableCamera, CallableTagger
     from .adapters.traps import CallableTraps, ManualTraps, ParameterTraps
     from .links.scpi import ScpiInstrument
     from .vendors.awg5208 import Awg5208
     from .vendors.dlc_pro import DlcPro
     from .vendors.keysight33622a import AomDrive33622A
+    from .vendors.mso import TektronixMso
     from .vendors.smw200a import Smw200a
     from .vendors.sr400 import Sr400
 
@@ -36,6 +38,8 @@ _DRIVERS = {
     "AomDrive33622A": "vendors.keysight33622a",
     "AomLasers": "adapters.aom_lasers",
     "Awg5208": "vendors.awg5208",
+    "CallableCamera": "adapters.detectors",
+    "CallableTagger": "adapters.detectors",
     "CallableTraps": "adapters.traps",
     "DlcPro": "vendors.dlc_pro",
     "ManualTraps": "adapters.traps",
@@ -43,6 +47,7 @@ _DRIVERS = {
     "ScpiInstrument": "links.scpi",
     "Smw200a": "vendors.smw200a",
     "Sr400": "vendors.sr400",
+    "TektronixMso": "vendors.mso",
 }
 
 __all__ = [
@@ -53,6 +58,8 @@ __all__ = [
     "Awg",
     "Awg5208",
     "AwgLimits",
+    "CallableCamera",
+    "CallableTagger",
     "CallableTraps",
     "Camera",
     "CountRequest",
@@ -76,6 +83,7 @@ __all__ = [
     "Smw200a",
     "Sr400",
     "Tags",
+    "TektronixMso",
     "Traces",
     "Traps",
 ]

@@ -4,9 +4,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .instruments import SimulatedAwg, SimulatedCounter, SimulatedLasers, SimulatedMicrowave, SimulatedTraps
+    from .instruments import (
+        SimulatedAwg,
+        SimulatedCamera,
+        SimulatedCounter,
+        SimulatedLasers,
+        SimulatedMicrowave,
+        SimulatedTagger,
+        SimulatedTraps,
+    )
 
-__all__ = ["SimulatedAwg", "SimulatedCounter", "SimulatedLasers", "SimulatedMicrowave", "SimulatedTraps"]
+__all__ = [
+    "SimulatedAwg",
+    "SimulatedCamera",
+    "SimulatedCounter",
+    "SimulatedLasers",
+    "SimulatedMicrowave",
+    "SimulatedTagger",
+    "SimulatedTraps",
+]
 
 
 def __getattr__(name: str) -> Any:

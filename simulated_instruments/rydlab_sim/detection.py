@@ -1,4 +1,7 @@
-"""From the atoms' state to whole counts: projection noise, then the detector's flaws."""
+"""From the atoms' state to whole counts: projection noise, then the detector's flaws.
+
+These are a gated counter's sums. `tagging` takes the same flaws to single ions, with their arrival times.
+"""
 
 from dataclasses import dataclass
 
@@ -7,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 
 from rydlab_drivers import Counts
+from rydlab_drivers.detection.readout import Window as Window
 
 from .core import Distribution
 from .flaws import require_between
@@ -14,8 +18,20 @@ from .flaws import require_between
 # Probabilities are rounded so that the solver's last digits, which depend on what it has cached, change no draw.
 _DECIMALS = 12
 
-Window = tuple[float, float]
-"""When a gate opens and closes, in ns from the trigger."""
+
+def chances(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Along the last axis, fit to be drawn from."""
+    rounded = np.round(np.clip(probabilities, 0, 1), _DECIMALS)
+    return np.asarray(rounded / rounded.sum(axis=-1, keepdims=True))
+
+
+def draw(probabilities: NDArray[np.float64], points: NDArray[np.intp], rng: np.random.Generator) -> NDArray[np.intp]:
+    """An outcome for each entry of `points`, which indexes the rows of `probabilities`: (points, outcomes)."""
+    rows, outcomes = probabilities.shape
+    # Row k covers k to k + 1, so one search serves all rows.
+    bounds = np.cumsum(chances(probabilities), axis=1).clip(0, 1) + np.arange(rows)[:, None]
+    found = np.searchsorted(bounds.ravel(), points + rng.random(points.shape), side="right")
+    return np.asarray(np.minimum(found - points * outcomes, outcomes - 1))
 
 
 @dataclass(frozen=True)
@@ -41,8 +57,7 @@ class Detector:
         self, atoms: Distribution, shots: ArrayLike, replicas: int, rng: np.random.Generator, filling: ArrayLike = 1.0
     ) -> Counts:
         """Sum the shots of each point. `filling` is the chance that a replica is loaded in a shot."""
-        probabilities = np.round(np.clip(atoms.probabilities, 0, 1), _DECIMALS)
-        probabilities /= probabilities.sum(axis=-1, keepdims=True)
+        probabilities = chances(atoms.probabilities)
         aggregates = np.asarray(shots, dtype=np.int64) * replicas
         if np.any(np.asarray(filling) < 1):
             aggregates = rng.binomial(aggregates, np.asarray(filling, dtype=float), size=probabilities.shape[:-1])

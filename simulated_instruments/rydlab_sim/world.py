@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,9 @@ from .flaws import Drift, Modulator
 
 # A solver's memory grows with its atoms, and with the points that it has solved.
 _SMALL_SOLVERS, _LARGE_SOLVERS, _FEW_ATOMS, _POINTS_KEPT = 128, 4, 3, 4_000_000
+
+Solve = Callable[[Solver, PulseTable], Any]
+"""`Solver.distribution` for counts of atoms, or `Solver.patterns` for each site."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,9 @@ class World:
         """The trigger line: each listener is told what the AWG has played."""
         self._solvers = _Solvers()
 
-    def respond(self, playback: Playback, request: CountRequest) -> tuple[Distribution, NDArray[np.float64] | float]:
+    def respond(
+        self, playback: Playback, request: CountRequest, solve: Solve = Solver.distribution
+    ) -> tuple[Any, NDArray[np.float64] | float]:
         """The atoms at the end of each point's shots, (rows, sets, outcomes), and the chance that they were loaded."""
         pulses, carrier = playback.pulses, self.carrier
         if self.arrangement is None or not len(self.arrangement.aggregate_um):
@@ -59,9 +66,9 @@ class World:
             felt, detuning_mhz = felt.mirrored(), -detuning_mhz
         solver = self._solvers.of(Scene(self.sample.medium, self.arrangement, self.light, detuning_mhz), pulses.points)
         if carrier and carrier.power_drift.depth:
-            atoms = _solve_drifting(solver, felt, carrier.power_drift, _spans_s(playback, request))
+            atoms = _solve_drifting(partial(solve, solver), felt, carrier.power_drift, _spans_s(playback, request))
         else:
-            atoms = solver.distribution(felt)
+            atoms = solve(solver, felt)
         if not self.atom_number_drift.depth:
             return atoms, self.filling
         return atoms, self.filling * self.atom_number_drift.at(*_spans_s(playback, request))
@@ -101,9 +108,11 @@ def _detuning_mhz(carrier: Carrier, sample: Sample, playback: Playback, request:
     return round(1000 * (carrier.frequency_ghz - sample.transition_ghz) + carrier.drift_mhz_per_hour * hours, 9)
 
 
-def _solve_drifting(solver: Solver, pulses: PulseTable, drift: Drift, spans_s: NDArray[np.float64]) -> Distribution:
+def _solve_drifting(
+    solve: Callable[[PulseTable], Any], pulses: PulseTable, drift: Drift, spans_s: NDArray[np.float64]
+) -> Any:
     """Each point has a power of its own, so interpolate between three that can be remembered."""
-    high, middle, low = (solver.distribution(scaled(pulses, np.sqrt(1 - drift.depth * x))) for x in (0, 0.5, 1))
+    high, middle, low = (solve(scaled(pulses, np.sqrt(1 - drift.depth * x))) for x in (0, 0.5, 1))
     x = ((1 - drift.at(*spans_s)) / drift.depth)[..., None]
     ends = (2 * x - 1) * ((x - 1) * high.probabilities + x * low.probabilities)
     return replace(high, probabilities=ends + 4 * x * (1 - x) * middle.probabilities)

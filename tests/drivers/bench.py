@@ -37,10 +37,12 @@ def wait_for(condition):
 class Bench(ExitStack):
     """Each instrument of the station is an attribute, connected on first use."""
 
-    def __init__(self, apparatus=None, *, medium=MEDIUM, replicas=1, seed=1, panel_seed=None):
+    def __init__(self, apparatus=None, *, medium=MEDIUM, replicas=1, seed=1, panel_seed=None, detector="sr400"):
         super().__init__()
         self.lab = self.enter_context(
-            EmulatedLab(Sample(medium, 49.0, replicas), DIMER, apparatus, seed=seed, panel_seed=panel_seed)
+            EmulatedLab(
+                Sample(medium, 49.0, replicas), DIMER, apparatus, seed=seed, panel_seed=panel_seed, detector=detector
+            )
         )
         self.entries = self.lab.station()["instruments"]
 

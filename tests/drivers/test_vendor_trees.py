@@ -1,4 +1,4 @@
-"""Every command that the AWG and source drivers send, against the command trees that the vendors publish.
+"""Every command that the AWG, oscilloscope and source drivers send, against the command trees that the vendors publish.
 
 The trees are read as text from `tm_devices` and `RsSmw`, which lists each command with the words that it takes.
 """
@@ -37,10 +37,10 @@ def pattern(syntax):
     return re.sub(r"\w+|.", translate, syntax)
 
 
-def tektronix_tree():
+def tektronix_tree(model="awg5200"):
     """Syntax of each command or query, with the words that it takes."""
     commands = package("tm_devices") / "commands"
-    modules = re.findall(r"from \.(gen_\w+)\.(\w+) import", (commands / "awg5200_commands.py").read_text("utf-8"))
+    modules = re.findall(r"from \.(gen_\w+)\.(\w+) import", (commands / f"{model}_commands.py").read_text("utf-8"))
     tree = {}
     for folder, module in set(modules):
         listing = (commands / folder / f"{module}.py").read_text("utf-8").split('"""')[1]
@@ -127,3 +127,24 @@ def test_the_source_driver_sends_only_what_rohde_and_schwarz_list(sent):
     wrong = {("SOUR1:IQ:INV", ""), ("SOUR1:PULM:POL", "POS"), ("SYST:ERR:STAT", "")}
     assert len(sent["microwave"]) > 60
     assert unknown(sent["microwave"] | wrong, rohde_schwarz_tree()) == sorted(wrong)
+
+
+@pytest.mark.parametrize("model", ["mso5", "mso6b"])
+def test_the_oscilloscope_driver_sends_only_what_tektronix_lists(model):
+    sent, wrong = set(), {("HOR:FAST:LEN", ""), ("ACQ:STOPA", "SING"), ("SYST:ERR?", ""), ("ACQ:NUMFRAMESACQ", "")}
+    with Bench(detector="scope") as bench:
+        execute = bench.lab.counter.execute
+
+        def recorded(header, text, block):
+            sent.add((header, text if text[:1].isalpha() else ""))
+            return execute(header, text, block)
+
+        bench.lab.counter.execute = recorded
+        bench.counter._panel.apply = always_writing(bench.counter)
+        bench.count(shots=2)
+        assert bench.counter.read_back() == []
+    tree = tektronix_tree(model)
+    # A channel as an argument is listed as CH<x>, or as <wfm>.
+    tree = {syntax: [*words, *["CH1", "CH2"] * bool({"CH", "wfm"} & set(words))] for syntax, words in tree.items()}
+    assert len(sent) > 90
+    assert unknown(sent | {("ALLEV?", "")} | wrong, tree) == sorted(wrong)

@@ -1,6 +1,5 @@
 """Adapters that let a lab's own trap hardware fill the traps role."""
 
-import pkgutil
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +15,7 @@ from rydlab_drivers.roles import Arrangement
 from rydlab_drivers.settings import require_between
 from rydlab_sequences import InputError
 
-from .parts import find_parameter, is_emulated
+from .parts import find_function, find_parameter, is_emulated
 
 
 class _TrapAdapter(Instrument):
@@ -109,9 +108,9 @@ class CallableTraps(_TrapAdapter):
         tolerance_um: float = 0.001,
     ) -> None:
         require_between(f"{name}: tolerance_um", tolerance_um, 0, 1000)
-        self._locate, self._tolerance_um = _function(name, locate) if locate else None, tolerance_um
+        self._locate, self._tolerance_um = find_function(name, locate) if locate else None, tolerance_um
         self._placed: dict[str, float] = {}
-        self._place, self._check = _function(name, place), _function(name, check) if check else None
+        self._place, self._check = find_function(name, place), find_function(name, check) if check else None
         super().__init__(name, metadata={"place": getattr(place, "__qualname__", str(place))})
         if self._locate:
             self.read_back = self._compare
@@ -197,13 +196,3 @@ def _axes(owner: str, group: str, trap: list[str | float]) -> list[ParameterBase
     if len(trap) not in (2, 3):
         raise InputError(f"{owner}: the {group} trap {trap!r} needs [x, y] or [x, y, z]")
     return [find_parameter(owner, axis) if isinstance(axis, str) else float(axis) for axis in [*trap, 0.0][:3]]
-
-
-def _function(owner: str, function: str | Callable[..., Any]) -> Callable[..., Any]:
-    try:
-        found = pkgutil.resolve_name(function) if isinstance(function, str) else function
-    except (ImportError, AttributeError, ValueError) as error:
-        raise InputError(f"{owner}: cannot import {function!r}: {error}") from None
-    if not callable(found):
-        raise InputError(f"{owner}: {function!r} is not a function")
-    return found

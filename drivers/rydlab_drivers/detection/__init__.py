@@ -5,7 +5,7 @@ or states, `tally` adds those up, and `storage` packs either into a run file's e
 functions as it acquires, and the analysis calls the same ones again with other gates or thresholds.
 """
 
-from .checks import check_reading
+from .checks import check_reading, check_triggers
 from .outcomes import ion_counts, ion_tags, site_states
 from .readings import Counts, Frames, Histograms, Reading, ShotCounts, Shots, Tags, Traces, join_shots
 from .readout import Readout, readout_of
@@ -25,6 +25,7 @@ __all__ = [
     "Thresholds",
     "Traces",
     "check_reading",
+    "check_triggers",
     "extras_layout",
     "find_thresholds",
     "from_extras",

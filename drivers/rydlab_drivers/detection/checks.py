@@ -6,11 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab_drivers.errors import InstrumentFault, LimitError
+from rydlab_sequences import ShotTiming
 
 from .readings import Counts, Frames, Histograms, Reading, ShotCounts, Shots, Tags, Traces
 from .readout import Readout
 
 _FORMS = {"counts": ShotCounts, "arrivals": Tags, "traces": Traces, "sites": Frames, "brightnesses": Frames}
+# An extra trigger splits a period in two, so one part is half of it at most.
+_EARLY = 0.6
 
 
 def check_reading(reading: Reading, readout: Readout, points: int, shots: int) -> None:
@@ -30,6 +33,39 @@ def check_reading(reading: Reading, readout: Readout, points: int, shots: int) -
         if (array := getattr(reading, name)) is not None:
             _check_shape(name, array, (points, shots), (), readout)
     _check_values(reading, readout)
+
+
+def check_triggers(shots: Shots, timing: ShotTiming) -> None:
+    """Raises `InstrumentFault` if the shots' numbers or times show a missed or an extra trigger.
+
+    The two can cancel in the count of shots, and those between them would go to the wrong points. Times show only the
+    extra one, since a master may pause for as long as it likes.
+    """
+    if shots.shot_numbers is not None:
+        numbers = np.ravel(shots.shot_numbers).astype(np.int64)
+        if len(jumps := np.flatnonzero(np.diff(numbers) != 1)):
+            before, after = numbers[jumps[0] : jumps[0] + 2]
+            kind = "missed" if after > before else "extra"
+            raise InstrumentFault(f"shot number {after} follows {before}: a trigger was {kind}")
+    if shots.shot_times_s is None:
+        return
+    times_s, burst = np.ravel(shots.shot_times_s), timing.shots_per_cycle
+    _require_spacing(np.diff(times_s), timing.shot_us / 1e6, "shot")
+    if timing.trigger == "external" and len(cycles_s := times_s[burst:] - times_s[:-burst]):
+        _require_spacing(cycles_s, min(timing.cycle_s, float(np.median(cycles_s))), "cycle")
+    elif burst == 1 and shots.shape[1] > 3:
+        # A long sequence stretches the period, which is the same throughout one point.
+        periods_s = np.diff(shots.shot_times_s, axis=1)
+        _require_spacing(periods_s, np.median(periods_s, axis=1, keepdims=True), "shot")
+
+
+def _require_spacing(spans_s: NDArray[np.float64], usual_s: float | NDArray[np.float64], what: str) -> None:
+    if (early := spans_s <= _EARLY * usual_s).any():
+        expected_s = np.broadcast_to(usual_s, spans_s.shape)[early][0]
+        raise InstrumentFault(
+            f"a {what} came {spans_s[early][0]:.3g} s after the one before, in place of {expected_s:.3g} s: "
+            "a trigger was extra"
+        )
 
 
 def _check_sums(counts: Counts, readout: Readout, points: int) -> None:

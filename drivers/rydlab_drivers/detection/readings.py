@@ -10,6 +10,8 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rydlab_drivers.errors import InstrumentFault
+
 
 @dataclass(frozen=True, eq=False)
 class Counts:
@@ -79,6 +81,18 @@ class Tags(Shots):
         times_ns = [np.asarray(shot, dtype=np.float32).ravel() for shot in shots]
         ions = np.array([len(shot) for shot in times_ns], dtype=np.int64)
         return cls(ions.reshape(points, -1), np.concatenate([np.zeros(0, np.float32), *times_ns]))
+
+    @classmethod
+    def of_stream(cls, trigger_ns: ArrayLike, ion_ns: ArrayLike) -> "Tags":
+        """From the tags of two channels on one clock, as one point. An ion belongs to the last trigger before it."""
+        triggers, ions = np.ravel(trigger_ns), np.sort(np.ravel(ion_ns))
+        firsts = np.searchsorted(ions, triggers)
+        counts = np.diff(firsts, append=len(ions))
+        if (triggers[1:] < triggers[:-1]).any():
+            raise InstrumentFault("the triggers' times are not in order: did the tagger's clock overflow?")
+        # Subtracted before they are narrowed, since a day's clock has more digits than a float32.
+        arrival_ns = ions[len(ions) - counts.sum() :] - np.repeat(triggers, counts)
+        return cls(counts[None], arrival_ns.astype(np.float32), shot_times_s=(triggers - triggers[:1])[None] / 1e9)
 
     def take(self, index: ArrayLike) -> Self:
         ions, wanted = self.ions.ravel().astype(np.int64), np.ravel(index)

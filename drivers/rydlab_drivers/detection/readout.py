@@ -51,7 +51,7 @@ class Readout:
     thresholds: tuple[float, ...] | None = None
     """A site brighter than this holds an atom: one value, or one for each site. None finds them from the data."""
     errors: Mapping[str, float] = field(default_factory=dict)
-    """Flaws that the station file states: `efficiency`, `s_to_p`, `p_to_s`, `dark_counts` and `dead_time_ns` of ion
+    """Flaws that the station file states: `efficiency`, `s_to_p`, `p_to_s`, `dark_counts` and `dead_time_loss` of ion
     detectors; `filling`, `false_loss` and `false_survival` of cameras."""
 
     def __post_init__(self) -> None:

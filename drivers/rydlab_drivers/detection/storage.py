@@ -124,7 +124,12 @@ def _unix_times_s(shots: Shots, started_unix_s: float, ended_unix_s: float) -> N
     if shots.shot_times_s is None:
         return np.linspace(started_unix_s, ended_unix_s, shots.shape[0] * shots.shape[1] + 1)[1:]
     times_s = np.ravel(shots.shot_times_s).astype(float)
-    return times_s if times_s[0] > _UNIX_TIMES_FROM_S else np.asarray(times_s - times_s[-1] + ended_unix_s)
+    if times_s[0] > _UNIX_TIMES_FROM_S:
+        return times_s
+    # An emulated lab's clock outruns the computer's, and its blocks must still follow one another.
+    span_s, took_s = times_s[-1] - times_s[0], ended_unix_s - started_unix_s
+    pace = took_s / span_s if 0 < took_s < span_s else 1.0
+    return np.asarray(ended_unix_s + pace * (times_s - times_s[-1]))
 
 
 def _type_for(largest: int) -> str:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -32,6 +32,10 @@ def command(
     without: Annotated[
         list[str] | None, typer.Option(metavar="ROLE", help="Leaves lasers or traps out of the station file.")
     ] = None,
+    detector: Annotated[
+        Literal["sr400", "scope", "scope-windows"],
+        typer.Option(help="A gated counter, or an oscilloscope that searches for ions or integrates its gates."),
+    ] = "sr400",
     settings: SetOption = None,
 ) -> None:
     """Serve emulated instruments on loopback, with an experiment's atoms, until Ctrl-C."""
@@ -48,7 +52,8 @@ def command(
         raise InputError("--shots-per-cycle, --missed and --stray describe a master, which needs --cycle-s")
     master = None if cycle_s is None else Master(cycle_s, shots_per_cycle, missed=missed, stray=stray, seed=seed)
     check_model(loaded)
-    with _ending_signals() as received, fitting_lab(loaded.program, seed=seed, master=master) as (lab, station):
+    emulated = fitting_lab(loaded.program, seed=seed, master=master, detector=detector)
+    with _ending_signals() as received, emulated as (lab, station):
         _write(path, without_roles(station, without or []))
         for name, port in lab.ports.items():
             print(f"{name:<17}{HOST}:{port.number}")

@@ -1,7 +1,6 @@
 """The atoms' answer to what the emulated instruments put out."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +8,14 @@ from numpy.typing import NDArray
 
 from rydlab_drivers import Arrangement, EitLight
 from rydlab_drivers.sample import Sample
-from rydlab_sim.core import Distribution, SampledSolver, Scene
-from rydlab_sim.detection import Arrivals, Window
+from rydlab_sim.core import SampledSolver, Scene
 
 from . import replay
 from .apparatus import Apparatus, at_the_atoms_mhz, modulated
 from .awg_assets import Waveform
+from .ions import Ions
 from .replay import GATE, PREPARE, RAMP, TRIGGER, Outputs, Passage, Piece
-from .scan import Gates, Triggers
-from .sr400 import Ions
+from .scan import Triggers
 
 _LOGIC_THRESHOLD_V = 0.5
 # Further from resonance than this, microwaves are taken to do nothing.
@@ -84,7 +82,7 @@ class Chamber:
             probabilities += outcomes
             now += duration * repeats
         atoms = replace(self._outcomes, probabilities=np.array(probabilities))
-        return patterns, now, partial(self._ions, conditions.apparatus, atoms)
+        return patterns, now, Ions(conditions.apparatus, atoms, self._sample.replicas, self._rng)
 
     def _begin(self, conditions: Conditions) -> None:
         self._conditions, self._responses = None, {}
@@ -165,12 +163,3 @@ class Chamber:
         field = np.zeros(len(is_open), dtype=complex)
         field[is_open] = at_the_atoms_mhz(apparatus, output_v, carrier.level_dbm)
         return field.conj() if self._sample.p_below_s else field
-
-    def _ions(
-        self, apparatus: Apparatus, atoms: Distribution, gates: list[Gates], a: Window, b: Window
-    ) -> NDArray[np.int64]:
-        _, repeats, shots, ramp_delays = (np.array(column) for column in zip(*gates, strict=True))
-        chosen = replace(atoms, probabilities=atoms.probabilities[shots])
-        detected = apparatus.detector.count(chosen, repeats, self._sample.replicas, self._rng)
-        arrivals = Arrivals(apparatus.p_arrival_ns, apparatus.s_arrival_ns, apparatus.arrival_sigma_ns)
-        return arrivals.gated(detected, a, b, self._rng, ramp_delays)

@@ -17,12 +17,14 @@ from .dlc_pro import DlcProEmulator
 from .keysight33622a import Keysight33622aEmulator
 from .knobs import KNOBS
 from .master import Master
+from .mso import KNOBS as MSO_KNOBS
+from .mso import MsoEmulator
 from .photodiode import PhotodiodeEmulator
 from .replay import Outputs, Passage
 from .server import Device, Server
 from .smw200a import Smw200aEmulator
 from .sr400 import Sr400Emulator
-from .station import describe_station
+from .station import DetectorKind, describe_station
 from .traps import TrapEmulator
 
 
@@ -31,6 +33,7 @@ class EmulatedLab:
 
     `seed` makes the counts repeatable. With a `panel_seed`, every instrument starts as a stranger might have left it.
     A `master` triggers the AWG, and `station` then tells a run to follow it.
+    `detector` is "sr400", or an oscilloscope that searches for ions ("scope") or integrates ("scope-windows").
     """
 
     PANELS = tuple(KNOBS)
@@ -45,6 +48,7 @@ class EmulatedLab:
         seed: int | None = None,
         panel_seed: int | None = None,
         master: Master | None = None,
+        detector: DetectorKind = "sr400",
     ) -> None:
         self.apparatus = apparatus or Apparatus()
         self._sample, self._arrangement, self._chamber = sample, arrangement, Chamber(sample, seed)
@@ -54,7 +58,8 @@ class EmulatedLab:
         self.dlc = DlcProEmulator()
         self.aom = Keysight33622aEmulator()
         self.trap_controller = TrapEmulator(arrangement)
-        self.counter = Sr400Emulator()
+        self._detector, self._knobs = detector, KNOBS | ({} if detector == "sr400" else {"counter": MSO_KNOBS})
+        self.counter = Sr400Emulator() if detector == "sr400" else MsoEmulator()
         self.counter.on_start = self.awg.play_endless_part
         devices: dict[str, Device] = {
             "awg": self.awg,
@@ -68,7 +73,7 @@ class EmulatedLab:
         }
         if panel_seed is not None:
             chance = random.Random(panel_seed)
-            for name, knobs in KNOBS.items():
+            for name, knobs in self._knobs.items():
                 for command in chance.sample(knobs, 2 * len(knobs) // 3):
                     getattr(self, name).operate(command)
         self._server = Server()
@@ -83,7 +88,7 @@ class EmulatedLab:
         """
         numbers = {name: port.number for name, port in self.ports.items() if photodiode or name != "photodiode"}
         station = describe_station(
-            numbers, self.apparatus, self._sample, self._arrangement, sample_rate_gsps, timeout_s
+            numbers, self.apparatus, self._sample, self._arrangement, sample_rate_gsps, timeout_s, self._detector
         )
         return station | ({"timing": self.awg.master.timing()} if self.awg.master else {})
 
@@ -93,7 +98,7 @@ class EmulatedLab:
 
     def turn_knob(self, name: str, chance: random.Random | np.random.Generator) -> str:
         """Change one setting of one of `PANELS`, picked by `chance`. Returns the command that would do the same."""
-        command = str(chance.choice(KNOBS[name]))
+        command = str(chance.choice(self._knobs[name]))
         self._server.call(partial(getattr(self, name).operate, command))
         return command
 

@@ -7,10 +7,10 @@ from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rydlab_sim.detection import Window
 
+from .ions import Ions
 from .scan import Gates, Scan, Triggers
 from .server import LineSession
 
@@ -20,9 +20,6 @@ _FULL = 10**9 - 1
 _INSERTION_DELAY_NS = 25
 _ION_PULSE_V = -0.05
 _INPUT_1, _TRIGGER_INPUT = 1, 3
-
-Ions = Callable[[list[Gates], Window, Window], NDArray[np.int64]]
-"""(2, gates): the ions that arrive in each of two windows."""
 
 
 def _one_digit(value: float) -> float:

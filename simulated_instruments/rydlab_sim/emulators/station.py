@@ -1,19 +1,22 @@
 """The station file of an emulated lab, with calibrations that match its apparatus."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, Literal
 
 from rydlab_drivers import Arrangement
 from rydlab_drivers.sample import Sample
 from rydlab_sequences import InputError
 
 from .apparatus import AOM_CENTRE_MHZ, NOMINAL_V, Apparatus
+from .ions import GATE_WIDTH_NS
+from .mso import ION_NS, ION_V
 from .server import HOST
 
 AOM_MAX_VPP = 4.0
 AOM_RANGE_MHZ = 30.0
-_GATE_WIDTH_NS = 200.0
 _INSTRUMENTS_OF = {"lasers": ("lasers", "dlc", "aom", "photodiode"), "traps": ("traps", "trap_controller")}
+
+DetectorKind = Literal["sr400", "scope", "scope-windows"]
 
 
 def without_roles(station: dict[str, Any], roles: Collection[str]) -> dict[str, Any]:
@@ -32,6 +35,7 @@ def describe_station(
     arrangement: Arrangement,
     sample_rate_gsps: float,
     timeout_s: float,
+    detector: DetectorKind = "sr400",
 ) -> dict[str, Any]:
     def over_visa(name: str, driver: str, **init: Any) -> dict[str, Any]:
         address = f"TCPIP::{HOST}::{ports[name]}::SOCKET"
@@ -53,6 +57,14 @@ def describe_station(
     def traps(group: str, atoms: int) -> list[list[str]]:
         return [[f"trap_controller.{group}{trap + 1}_{axis}" for axis in "xyz"] for trap in range(atoms)]
 
+    most_ions = len(arrangement.aggregate_um) * sample.replicas + 1
+    # 100 ns before the trigger give the baseline. The screen takes eight pulses at once, or more if there can be.
+    scope = {"start_ns": -100.0, "baseline_ns": [-100.0, 0.0], "volts_per_division": 0.1 * (1 + most_ions // 50)}
+    counter_keys: dict[str, dict[str, Any]] = {
+        "sr400": {"max_ions_per_shot": most_ions},
+        "scope": scope | {"ion_threshold_v": ION_V / 2},
+        "scope-windows": scope | {"ion_area_v_ns": ION_V * ION_NS},
+    }
     instruments = {
         "awg": over_visa(
             "awg",
@@ -101,11 +113,11 @@ def describe_station(
         },
         "counter": over_visa(
             "counter",
-            "rydlab_drivers.Sr400",
-            p_gate_delay_ns=apparatus.p_arrival_ns - _GATE_WIDTH_NS / 2,
-            s_gate_delay_ns=apparatus.s_arrival_ns - _GATE_WIDTH_NS / 2,
-            gate_width_ns=_GATE_WIDTH_NS,
-            max_ions_per_shot=len(arrangement.aggregate_um) * sample.replicas + 1,
+            "rydlab_drivers.Sr400" if detector == "sr400" else "rydlab_drivers.TektronixMso",
+            p_gate_delay_ns=apparatus.p_arrival_ns - GATE_WIDTH_NS / 2,
+            s_gate_delay_ns=apparatus.s_arrival_ns - GATE_WIDTH_NS / 2,
+            gate_width_ns=GATE_WIDTH_NS,
+            **counter_keys[detector],
         ),
     }
     # A real station cuts blocks short to bound what a fault can cost, but here lab time costs nothing.
