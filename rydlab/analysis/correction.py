@@ -66,7 +66,17 @@ def gates(detector: dict[str, float], atoms: int) -> tuple[Gate, Gate]:
     )
 
 
-def _alive(program: Program) -> Real | float:
+def calibrated(station: dict[str, Any]) -> dict[str, float]:
+    """The values of the detector calibration, from the description of a station in a run file. Empty without one."""
+    detector = station.get("calibration", {}).get("detector") or {}
+    estimates = {key: entry for key, entry in detector.items() if isinstance(entry, dict) and "value" in entry}
+    # Many replicas would turn the mere noise of a fitted dead time into a large correction.
+    if (loss := estimates.get("dead_time_loss")) and loss["value"] <= 3 * loss["error"]:
+        del estimates["dead_time_loss"]
+    return {key: entry["value"] for key, entry in estimates.items()}
+
+
+def alive_share(program: Program) -> Real | float:
     """(rows, 1): the share of the atoms that have not decayed when they are read."""
     is_swept = any("lifetime" in member.name.lower() for axis in program.slow.axes for member in axis.members)
     settings = range(program.settings if is_swept else 1)
@@ -98,7 +108,7 @@ class Correction:
         self._atoms = experiment.atoms
         self._p, self._s = gates(detector, experiment.atoms * experiment.scan.replicas)
         self._contrast = self._p.from_p - self._p.from_s
-        self._alive = _alive(experiment.program)
+        self._alive = alive_share(experiment.program)
         self.uses_s_gate = bool(
             self._atoms > 1
             and experiment.program.sets > 1
@@ -106,17 +116,6 @@ class Correction:
             and self._s.from_s > self._s.from_p
             and self._s.loss * (self._s.atoms * self._s.from_s + self._s.background) < _MOST_S_LOSS
         )
-
-    @classmethod
-    def of(cls, experiment: Experiment, station: dict[str, Any]) -> "Correction | None":
-        """From the description of a station in a run file."""
-        if not (detector := station.get("calibration", {}).get("detector")):
-            return None
-        estimates = {key: entry for key, entry in detector.items() if isinstance(entry, dict) and "value" in entry}
-        # Many replicas would turn the mere noise of a fitted dead time into a large correction.
-        if (loss := estimates.get("dead_time_loss")) and loss["value"] <= 3 * loss["error"]:
-            del estimates["dead_time_loss"]
-        return cls(experiment, {key: entry["value"] for key, entry in estimates.items()})
 
     def part(self, rows: slice) -> "Correction":
         """For these rows alone."""

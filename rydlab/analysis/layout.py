@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.tables import suggestion
+from rydlab.store import Header
+from rydlab_drivers.detection import Readout
 from rydlab_sequences import Axis, PhaseCycle
 from rydlab_sequences.pathways import Pathway
 
@@ -54,6 +56,10 @@ class Layout:
     """The σ of the spectra's Gaussian window."""
     signal_sign: int = 1
     """Multiplies the signals of the default observable."""
+    curve: str | None = None
+    """The one to fit."""
+    unit: str = "1"
+    """Of the mean: "V" for traces whose ions are not counted."""
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Layout":
@@ -73,6 +79,22 @@ class Layout:
             experiment.scan.observable,
             experiment.scan.window_us,
             experiment.scan.sign or 1,
+            experiment.scan.curve,
+        )
+
+    @classmethod
+    def of_import(cls, header: Header, name: str, readout: Readout | None) -> "Layout":
+        """For data that have axes but no experiment. The header's details may give a better `name`."""
+        details, axes, phases_rad = header.details, header.points.axes, header.points.phases_rad
+        cycle = None if phases_rad is None else PhaseCycle("imported", phases_rad)
+        return cls(
+            details.get("name") or name,
+            axes,
+            (*(axis.name for axis in axes), *([PHASE_SET] if cycle else [])),
+            cycle,
+            readout.atoms if readout else details.get("atoms", 1),
+            readout.replicas if readout else details.get("replicas", 1),
+            reading=details.get("reading"),
         )
 
     @property
@@ -122,10 +144,10 @@ class Layout:
         others = {PHASE_SET, *map(self.dim, besides)}
         return {name: float(self.axis(name).values[0]) for name in self.dims if name not in others}
 
-    def label(self, values: NDArray[Any], name: str, last: Axis | None = None) -> xr.DataArray:
-        """A view of (rows,) or (rows, sets) values on the users' axes. `last` is one more axis, after the sets."""
+    def label(self, values: NDArray[Any], name: str, *last: Axis) -> xr.DataArray:
+        """A view of (rows,) or (rows, sets) values on the users' axes. `last` are more axes, after the sets."""
         by_set = values.ndim > 1 and self.cycle is not None
-        axes = [*self.axes, *([self.axis(PHASE_SET)] if by_set else []), *([last] if last else [])]
+        axes = [*self.axes, *([self.axis(PHASE_SET)] if by_set else []), *last]
         array = on_axes(values.reshape([len(axis) for axis in axes]), axes, name)
         return array.transpose(*(dim for dim in self.dims if dim in array.dims), ...)
 

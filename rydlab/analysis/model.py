@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
 
+from .observables import MEAN, Observable
+
 Real = NDArray[np.float64]
 
 _MOST_ATOMS, _MOST_SETTINGS = 6, 300
@@ -19,11 +21,18 @@ _MOST_WORK = 3e7
 _WORST_REDUCED_CHI_SQUARED = 3.0
 
 
-def model_moments(experiment: Experiment, rows: NDArray[np.intp], drive: float = 1.0) -> Real | None:
-    """(2, rows, sets): the p count's mean and variance, with each pulse `drive` times as strong.
+def model_values(
+    experiment: Experiment, rows: NDArray[np.intp], observable: Observable, drive: float = 1.0
+) -> Real | None:
+    """(rows, sets): the observable's mean, with each pulse `drive` times as strong."""
+    powers = _model_powers(experiment, rows, observable, drive, highest=1)
+    return None if powers is None else powers[0]
 
-    It is the effective model, without jitter or disorder.
-    """
+
+def _model_powers(
+    experiment: Experiment, rows: NDArray[np.intp], observable: Observable, drive: float, highest: int
+) -> Real | None:
+    """(highest, rows, sets): the means of the observable and of its powers, in the effective model without disorder."""
     from rydlab_sim.core import Solver
 
     program = experiment.program
@@ -33,22 +42,25 @@ def model_moments(experiment: Experiment, rows: NDArray[np.intp], drive: float =
         return None
     if len(rows) > program.most_rows:
         return None
-    moments = np.empty((2, len(rows), program.sets))
+    powers = np.empty((highest, len(rows), program.sets))
     for setting in np.unique(settings).tolist():
         scene, pulses = program.conditions(setting).scene, program.pulses(rows[settings == setting])
-        scene = replace(scene, medium=replace(scene.medium, model="effective", jitter_um=0.0))
         try:
-            moments[:, settings == setting] = Solver(scene).moments(replace(pulses, rabi_mhz=drive * pulses.rabi_mhz))
+            solver = Solver(replace(scene, medium=replace(scene.medium, jitter_um=0.0, model="effective")))
+            weights = observable.of_sites((solver.sites == 1).astype(float)) ** np.arange(1, highest + 1)[:, None]
+            powers[:, settings == setting] = solver.expectations(
+                replace(pulses, rabi_mhz=drive * pulses.rabi_mhz), weights
+            )
         except InputError:
             return None
-    return moments
+    return powers
 
 
 def model_dispersions(experiment: Experiment, means: Real, binomial_variances: Real) -> Real | float:
     """(rows, sets): the variance over that of independent atoms, if the model describes these means; or else 1."""
-    if (moments := model_moments(experiment, np.arange(len(means)))) is None or np.isnan(means).all():
+    if (powers := _model_powers(experiment, np.arange(len(means)), MEAN, 1.0, 2)) is None or np.isnan(means).all():
         return 1.0
-    expected, variances = moments
+    expected, variances = powers[0].clip(0), (powers[1] - powers[0] ** 2).clip(0)
     # Where the model allows no noise at all, a small misfit would make the error far too small.
     floor = 1e-3 * experiment.atoms
     dispersions = (variances + floor) / (expected * (1 - expected / experiment.atoms) + floor)

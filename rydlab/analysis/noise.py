@@ -117,11 +117,13 @@ class Counted:
         return np.asarray(np.sqrt((weights * self._gains.p**2).sum(axis=1) / weights.sum(axis=1)))
 
 
-def typical_dispersion(stretches: Iterable[Counted]) -> Typical | None:
-    """Ten visits give a variance only to 50%, so each point borrows from the others. None if none was visited twice."""
+def typical_dispersion(stretches: Iterable[tuple[Real, Real]]) -> Typical | None:
+    """Ten visits give a variance only to 50%, so each point borrows from the others. None if none was visited twice.
+
+    Each stretch is as `Counted.dispersions` gives it.
+    """
     totals = np.zeros(4)
-    for stretch in stretches:
-        freedom, dispersion = stretch.dispersions()
+    for freedom, dispersion in stretches:
         totals += np.array([np.count_nonzero(freedom), *(np.sum(freedom * dispersion**power) for power in range(3))])
     points, all_freedom, first, second = totals.tolist()
     if not points:

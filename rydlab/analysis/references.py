@@ -11,8 +11,10 @@ from rydlab.store import BlockRecord
 from .readings import times
 
 
-def reference_table(experiment: Experiment, blocks: Sequence[BlockRecord]) -> xr.Dataset | None:
-    if not (experiment.reference and (reference := experiment.program.reference)):
+def reference_table(
+    experiment: Experiment | None, blocks: Sequence[BlockRecord], *, is_camera: bool
+) -> xr.Dataset | None:
+    if not (experiment and experiment.reference and (reference := experiment.program.reference)):
         return None
     sets = reference.program.sets
     shots = np.array([np.max(block.shots) for block in blocks], dtype=np.int64)
@@ -20,7 +22,9 @@ def reference_table(experiment: Experiment, blocks: Sequence[BlockRecord]) -> xr
         np.array([getattr(block, gate) for block in blocks], dtype=np.int64).reshape(-1, sets)
         for gate in ("p_counts", "s_counts")
     )
-    mean_p = p_counts / shots[:, None] / experiment.scan.replicas
+    # A camera's sums are those of the fully loaded replicas.
+    aggregates = (p_counts + s_counts) / experiment.atoms if is_camera else shots[:, None] * experiment.scan.replicas
+    mean_p = p_counts / np.where(aggregates > 0, aggregates, np.nan)
     offset_mhz = np.array([block.offset_mhz for block in blocks], dtype=float)
     by_set, in_mhz = ("reference", "phase_set"), {"units": "MHz"}
     table = xr.Dataset(
@@ -38,8 +42,11 @@ def reference_table(experiment: Experiment, blocks: Sequence[BlockRecord]) -> xr
         },
     )
     if experiment.reference.steps is None:
-        fringes = [reference.fringe(means) for means in mean_p]
+        is_whole = np.isfinite(mean_p).all(axis=1)
+        fringes = [reference.fringe(means) for means in mean_p[is_whole]]
         # From each fringe to the next, so that a drift of many turns is followed.
         steps_mhz = [reference.shift_mhz(*pair) for pair in zip(fringes[:1] + fringes, fringes, strict=False)]
-        table["drift_mhz"] = ("reference", offset_mhz + np.cumsum(steps_mhz), in_mhz)
+        drift_mhz = np.full(len(blocks), np.nan)
+        drift_mhz[is_whole] = offset_mhz[is_whole] + np.cumsum(steps_mhz)
+        table["drift_mhz"] = ("reference", drift_mhz, in_mhz)
     return table if reference.program.cycle else table.squeeze("phase_set", drop=True)

@@ -18,7 +18,7 @@ from rydlab.inputs.tables import suggestion
 
 from .drawing import figures
 from .layout import Layout
-from .observables import Observable, ObservableChoice, outcome_axis
+from .observables import OUTCOMES, Observable, ObservableChoice, outcome_axes, outcome_name
 from .spectroscopy.spectral import Spectral
 from .summary import axes_line, course_lines, series_lines
 
@@ -31,29 +31,46 @@ Real = NDArray[np.float64]
 class Result(Spectral):
     """Everything is an `xarray.DataArray` over the sweep's keys, then a four-pulse scan's delays and `phase_set`."""
 
-    def __init__(self, experiment: Experiment, layout: Layout | None = None) -> None:
-        self.experiment = experiment
-        self.layout = layout or Layout.of(experiment)
+    def __init__(self, experiment: Experiment | None, layout: Layout | None = None) -> None:
+        if layout is None:
+            assert experiment
+            layout = Layout.of(experiment)
+        self.experiment, self.layout = experiment, layout
 
     @cached_property
     def mean_p(self) -> xr.DataArray:
         """p atoms per aggregate and shot; NaN where nothing is measured yet."""
-        return self._labelled(self._means, "mean_p")
+        return self._labelled(self._means, "mean_p").assign_attrs(units=self.layout.unit)
 
     @cached_property
     def number_p(self) -> xr.DataArray:
         """The probability of exactly 0, 1, 2, … p atoms in an aggregate, along a last axis `p_atoms`."""
-        return self._probabilities("number")
+        return self.outcome("number")
 
     @cached_property
     def site_p(self) -> xr.DataArray:
         """The probability that each atom of the aggregate is in p, along a last axis `site`."""
-        return self._probabilities("site")
+        return self.outcome("site")
 
     @cached_property
     def pattern_p(self) -> xr.DataArray:
         """The probability of each string such as "0110" (atom 0 leftmost, 1 for p), along a last axis `pattern`."""
-        return self._probabilities("pattern")
+        return self.outcome("pattern")
+
+    @cached_property
+    def correlation(self) -> xr.DataArray:
+        """⟨nᵢnⱼ⟩ − ⟨nᵢ⟩⟨nⱼ⟩, where n is 1 for a p atom, along the last axes `site` and `other_site`."""
+        return self.outcome("correlation")
+
+    def outcome(self, outcome: str) -> xr.DataArray:
+        """One of those four, as "number", "site", "pattern" or "correlation". Raises InputError unless `has` it."""
+        if outcome not in OUTCOMES:
+            raise InputError(f"there is no outcome {outcome!r}; {suggestion(str(outcome), OUTCOMES)}")
+        return self._on_outcome_axes(np.array(self._outcome(outcome)), outcome)
+
+    def has(self, outcome: str) -> bool:
+        """Whether this result can give that outcome."""
+        return False
 
     def observed(self, observable: ObservableChoice = None) -> xr.DataArray:
         """One number for each point: "mean", "pairs" for the mean of n(n − 1)/2, or a site's number.
@@ -61,7 +78,7 @@ class Result(Spectral):
         The default is `scan.observable`, or else the mean. Raises InputError if the detector cannot give it.
         """
         chosen = self.layout.observable(observable)
-        return self._labelled(self._values(chosen), chosen.name)
+        return self._labelled(self._values(chosen), chosen.name).assign_attrs(units=self.layout.unit)
 
     @property
     def reading_names(self) -> tuple[str, ...]:
@@ -119,8 +136,8 @@ class Result(Spectral):
         raise NotImplementedError
 
     def _outcome(self, outcome: str) -> Real:
-        """(rows, sets, values of the outcome's axis)"""
-        raise InputError(f"{self.title} has no {outcome}_p: use simulate")
+        """(rows, sets, the outcome's axes)"""
+        raise InputError(f"{self.title} has no {outcome_name(outcome)}: use simulate")
 
     def _reading(self, name: str) -> xr.DataArray:
         raise NotImplementedError
@@ -133,9 +150,11 @@ class Result(Spectral):
             return self._means
         return self._outcome(observable.outcome) @ observable.weights(self.layout.atoms)
 
-    def _probabilities(self, outcome: str) -> xr.DataArray:
-        values = np.array(self._outcome(outcome))
-        return self.layout.label(values, f"{outcome}_p", outcome_axis(outcome, self.layout.atoms))
+    def _on_outcome_axes(self, values: Real, outcome: str) -> xr.DataArray:
+        axes = outcome_axes(outcome, self.layout.atoms)
+        if clash := next((axis.name for axis in axes if axis.name in self.layout.dims), None):
+            raise InputError(f"{outcome_name(outcome)} has an axis {clash}, and so has the sweep; rename that")
+        return self.layout.label(values, outcome_name(outcome), *axes)
 
     def _labelled(self, values: NDArray[Any], name: str) -> xr.DataArray:
         # A copy, so that what a user does to it never reaches the spectra.
@@ -147,6 +166,8 @@ class Exact(Result):
 
     `outcomes` gives the probabilities of "number", "site" or "pattern" along one more axis, when they are first wanted.
     """
+
+    experiment: Experiment
 
     def __init__(
         self,
@@ -166,6 +187,9 @@ class Exact(Result):
         """Of one aggregate's p count from shot to shot, within a realisation."""
         return self._labelled(self._variances() if callable(self._variances) else self._variances, "variance_p")
 
+    def has(self, outcome: str) -> bool:
+        return self._outcomes is not None and outcome in OUTCOMES
+
     @property
     def reading_names(self) -> tuple[str, ...]:
         return tuple(self._readings)
@@ -179,6 +203,8 @@ class Exact(Result):
         return self._exact_means
 
     def _outcome(self, outcome: str) -> Real:
+        if outcome == "correlation":
+            return _correlations(self._outcome("pattern"), self.layout.atoms)
         if outcome not in self._known_outcomes:
             self._known_outcomes[outcome] = (self._outcomes or super()._outcome)(outcome)
         return self._known_outcomes[outcome]
@@ -186,3 +212,9 @@ class Exact(Result):
     def _reading(self, name: str) -> xr.DataArray:
         fast = {axis.name: 0 for axis in self.layout.axes if not axis.slow}
         return self._labelled(self._readings[name], name).isel(fast, drop=True)
+
+
+def _correlations(patterns: Real, atoms: int) -> Real:
+    is_p = (np.arange(2**atoms)[:, None] >> np.arange(atoms)[::-1]) & 1
+    both, sites = np.tensordot(patterns, is_p[:, :, None] * is_p[:, None], 1), patterns @ is_p
+    return np.asarray(both - sites[..., None] * sites[..., None, :])

@@ -2,9 +2,8 @@
 
 import itertools
 import os
-import tomllib
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
@@ -21,33 +20,15 @@ from rydlab.inputs.wording import duration
 from rydlab.station.records import station_kind
 from rydlab.store import BlockRecord, Event, Header, RunReader
 
-from .correction import Correction
-from .layout import Layout
 from .measurement import Measurement
+from .observables import MEAN
 from .readings import ReadingLog, Readings
 from .references import reference_table
-from .tally import Snapshot, Tally, total
+from .shots.ledger import Trialled
+from .subject import Subject
+from .tally import Snapshot
 
 _BLOCKS_FOR_RATE = 200
-
-
-@dataclass(frozen=True, eq=False)
-class _Subject:
-    """What a run's header says, in the terms of analysis."""
-
-    header: Header
-    experiment: Experiment
-    layout: Layout
-    planned_shots: int
-    """Of one round, if the run has no end. Zero for imported counts."""
-
-    @classmethod
-    def of(cls, header: Header) -> "_Subject":
-        experiment = Experiment.model_validate(tomllib.loads(header.experiment))
-        program = experiment.program
-        stages = map(program.repetitions_by_row, header.plan_keys.repetitions)
-        planned_shots = sum(map(total, stages)) * program.sets * program.realisations
-        return cls(header, experiment, Layout.of(experiment), planned_shots)
 
 
 @dataclass(frozen=True)
@@ -65,19 +46,21 @@ class _Moment:
 
 
 class Run(Measurement):
-    """A run as it stood when it was read. It never changes, and holds no file open."""
+    """A run as it stood when it was read. It never changes, and holds no file open.
 
-    def __init__(
-        self, path: Path, subject: _Subject, tallied: Snapshot, moment: _Moment, correction: Correction | None = None
-    ) -> None:
-        super().__init__(subject.experiment, subject.layout, tallied, correction)
+    Each observable of kept shots or histograms is read from the file when it is first wanted.
+    """
+
+    def __init__(self, path: Path, subject: Subject, tallied: Snapshot, moment: _Moment) -> None:
+        trialled = Trialled(subject.ledger, moment.blocks) if subject.ledger else None
+        super().__init__(subject.experiment, subject.layout, tallied, subject.correction, trialled)
         header, self._subject, self._moment = subject.header, subject, moment
         self.path = path
         self.seed = header.plan_keys.seed
         self.status = moment.status
         self.blocks = moment.blocks
         self.events = moment.events
-        self.endless = subject.experiment.program.until_stopped and not header.imported
+        self.endless = bool(subject.experiment and subject.experiment.program.until_stopped and not header.imported)
         """Whether it repeats until it is stopped."""
         self.created = datetime.fromisoformat(header.created)
         self.updated = datetime.fromtimestamp(moment.updated_unix_s, self.created.tzinfo)
@@ -97,7 +80,27 @@ class Run(Measurement):
     @cached_property
     def uncorrected(self) -> "Run":
         """The same counts, as if the detector were ideal."""
-        return Run(self.path, self._subject, self._tallied, self._moment)
+        ledger = self._trialled.uncorrected().ledger if self._trialled else None
+        return Run(self.path, replace(self._subject, correction=None, ledger=ledger), self._tallied, self._moment)
+
+    def with_detection(self, **choices: Any) -> "Run":
+        """The same shots, read in another way. The file is not changed, and earlier choices stay in force.
+
+        Args:
+            p_gate_ns, s_gate_ns: Each gate's start and end. With histograms, only the mean can follow other gates.
+            baseline_ns, ion_threshold_v, ion_area_v_ns: How traces are read, as in the station file.
+            bin_ns, record_ns: The bins of the arrival histogram, and their span.
+            thresholds: The brightness above which a site holds an atom: one for all, one for each, or None to find them.
+            lost: The state, "p" or "s", of a loaded atom that a camera no longer sees.
+            loaded: Which replicas count: "full", "any", or 1 (loaded), 0 (empty) or x (either) for each atom, as in "1x".
+            select: Whether each of `single_shots()` counts; for a camera, perhaps each replica in each.
+            errors: The flaws to correct, by their names in a station file; {} for none.
+
+        Raises:
+            InputError: The detector has no such setting, or the run did not keep what it takes to change it.
+        """
+        earlier = self._trialled.detection.choices if self._trialled else {}
+        return RunFollower(self.path, **{**earlier, **choices}).update(self.blocks)._checked()
 
     @property
     def progress(self) -> float:
@@ -135,7 +138,11 @@ class Run(Measurement):
         It has `shots`, `p_counts`, `s_counts`, an uncorrected `mean_p`, and the `offset_mhz` that tracking had added to
         the source. The built-in Ramsey sequence adds `drift_mhz`: how far the resonance has risen since the first.
         """
-        return reference_table(self.experiment, self._moment.references)
+        return reference_table(
+            self.experiment,
+            self._moment.references,
+            is_camera=bool(self._trialled and self._trialled.detection.readout.is_camera),
+        )
 
     @property
     def title(self) -> str:
@@ -146,27 +153,38 @@ class Run(Measurement):
         """One disorder realisation alone, read from the file."""
         if index not in range(self.layout.realisations):
             raise InputError(f"realisation {index} is not one of the run's, 0 to {self.layout.realisations - 1}")
-        tally = _tally(self.layout, self._correction)
-        for block in itertools.islice(RunReader(self.path).new_blocks(), self.blocks):
+        tally, regating = self._subject.tally(), self._subject.regating
+        for block in itertools.islice(RunReader(self.path).new_blocks(extras=bool(regating)), self.blocks):
             if block.realisation == index:
-                tally.add(block)
-        return Measurement(self.experiment, self.layout, tally.snapshot(), self._correction)
+                tally.add(regating.with_new_sums(block) if regating else block)
+        trialled = self._trialled and self._trialled.changed(realisation=index)
+        return Measurement(self.experiment, self.layout, tally.snapshot(), self._correction, trialled)
+
+    def _checked(self) -> "Run":
+        """Choices that do not fit the shots are refused here, and not at some later use."""
+        if self._trialled and self._trialled.detection.choices:
+            mask = self._trialled.detection.selection.mask
+            if mask is not None and len(mask) != self.total_shots:
+                raise InputError(f"select has {len(mask):,} entries, but the run has {self.total_shots:,} shots")
+            self._sampled(MEAN)
+        return self
 
     def _reading(self, name: str) -> xr.DataArray:
         return self._moment.readings.against_sweep(name)[0]
 
     def _details(self) -> list[str]:
         if self.station_kind == "imported":
-            return [f"Imported: {self.total_shots:.3g} shots"]
+            return [f"Imported: {self.total_shots:.3g} shots", *self._detector_lines()]
         share = "" if self.progress >= 1 else f" at {self.progress:.1%} of its repetitions"
         if self.endless:
             share = f" after {self.total_shots / self._subject.planned_shots:,.1f} rounds of its repetitions"
         shots = f"{self.total_shots:.3g} shots ({duration(self.lab_time_s)} of lab time)"
         lines = [f"{self.status.capitalize()}{share}: {shots}, seed {self.seed}"]
-        if self._correction:
+        lines += self._detector_lines()
+        if self.is_corrected and (not self._trialled or self._trialled.detection.flaws_source == "calibrated"):
             lines.append(f"Corrected for the detector as calibrated on {self.calibration['detector']['measured'][:10]}")
-            if points := sum(stretch.saturated() for stretch in self._stretches()):
-                lines.append(f"Dead time saturates the p gate at {points} points; the correction fails there")
+        if self._correction and (points := sum(stretch.saturated() for stretch in self._stretches())):
+            lines.append(f"Dead time saturates the p gate at {points} points; the correction fails there")
         if self._moment.references and self.reference is not None and "drift_mhz" in self.reference:
             drift_mhz = self.reference["drift_mhz"].values
             lines.append(f"The resonance moved by {drift_mhz[-1]:+z.3f} MHz over {len(drift_mhz):,} references")
@@ -176,11 +194,11 @@ class Run(Measurement):
 class RunFollower:
     """Reads only what is new, so an update costs the same at the end of a long run as at its start."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._reader = RunReader(Path(path).expanduser().absolute())
-        self._subject = _Subject.of(self.header)
-        self._correction = Correction.of(self.experiment, self.header.station)
-        self._tally = _tally(self._subject.layout, self._correction)
+    def __init__(self, path: str | os.PathLike[str], **detection: Any) -> None:
+        """`detection` is as for `Run.with_detection`."""
+        self._reader, self._choices = RunReader(Path(path).expanduser().absolute()), detection
+        self._subject = Subject.of(self._reader.path, self.header, detection)
+        self._tally = self._subject.tally()
         self._readings = ReadingLog()
         self._references: tuple[BlockRecord, ...] = ()
         self._recent: deque[tuple[float, int]] = deque(maxlen=_BLOCKS_FOR_RATE)
@@ -190,7 +208,7 @@ class RunFollower:
         return self._reader.header
 
     @property
-    def experiment(self) -> Experiment:
+    def experiment(self) -> Experiment | None:
         return self._subject.experiment
 
     @property
@@ -199,9 +217,9 @@ class RunFollower:
 
     def update(self, most_blocks: int | None = None, progress: Progress | None = None) -> Run:
         """The run with the blocks committed since the last call, or with at most this many of them."""
-        reader = self._reader
-        for block in itertools.islice(reader.new_blocks(), most_blocks):
-            self._tally.add(block)
+        reader, regating = self._reader, self._subject.regating
+        for block in itertools.islice(reader.new_blocks(extras=bool(regating)), most_blocks):
+            self._tally.add(regating.with_new_sums(block) if regating else block)
             self._readings.add(reader.blocks - 1, block)
             self._recent.append((block.ended_unix_s, block.p_counts.size * int(np.max(block.shots))))
             if progress:
@@ -210,7 +228,7 @@ class RunFollower:
         status, events = reader.status, tuple(reader.events)
         self._references += tuple(reader.new_reference_blocks())
         if self.header is not self._subject.header:
-            self._subject = _Subject.of(self.header)
+            self._subject = Subject.of(reader.path, self.header, self._choices)
         moment = _Moment(
             status,
             reader.blocks,
@@ -221,7 +239,7 @@ class RunFollower:
             self._readings.now(self._subject.layout, self.header.readings),
             self._references,
         )
-        return Run(reader.path, self._subject, self._tally.snapshot(), moment, self._correction)
+        return Run(reader.path, self._subject, self._tally.snapshot(), moment)
 
     def _shots_per_s(self) -> float | None:
         """Over the latest blocks, but not across a pause."""
@@ -234,14 +252,11 @@ class RunFollower:
         return shots / (latest - since) if latest > since else None
 
 
-def _tally(layout: Layout, correction: Correction | None) -> Tally:
-    return Tally(layout, s_scatter=bool(correction and correction.uses_s_gate))
-
-
-def open_run(path: str | os.PathLike[str]) -> Run:
+def open_run(path: str | os.PathLike[str], **detection: Any) -> Run:
     """Read a finished, running or killed run. The file is not locked, and is closed again.
 
+    `detection` changes gates, thresholds or the selection, as `Run.with_detection` does.
     A file that takes over two seconds shows its progress. Raises InputError if it is missing, damaged or no run file.
     """
     with Progress(f"Reading {Path(path).name}") as progress:
-        return RunFollower(path).update(progress=progress)
+        return RunFollower(path, **detection).update(progress=progress)._checked()

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from rydlab.analysis.model import model_moments
+from rydlab.analysis.model import model_values
 from rydlab.experiment import Experiment
 
 from .pathways import UNCYCLED, quanta
@@ -25,12 +25,12 @@ _FAINTEST = 0.005
 _LEAST_GROWTH = 1.5
 
 
-def with_model(clear: list[Peak], likely: list[Peak], experiment: Experiment, request: Request) -> list[Peak]:
+def with_model(clear: list[Peak], likely: list[Peak], experiment: Experiment | None, request: Request) -> list[Peak]:
     """The `clear` peaks, and those `likely` ones that the model has too, with their labels. Both are strongest first.
 
     `request` is for one plane. Where the model is too large to ask, the clear peaks come back as they are.
     """
-    if len(likely) < 2 or request.pathway == UNCYCLED or request.observable.outcome:
+    if experiment is None or len(likely) < 2 or request.pathway == UNCYCLED:
         return clear
     strong, weak = (_model(experiment, request, drive) for drive in (1.0, _WEAK_DRIVE))
     if strong is None or weak is None:
@@ -71,9 +71,12 @@ def _model(experiment: Experiment, request: Request, drive: float) -> xr.DataArr
     """The model's magnitude, as a share of its highest."""
     layout = request.layout
     rows = layout.label(np.arange(layout.rows), "rows").isel(request.at)
-    if layout.cycle is None or (moments := model_moments(experiment, rows.values.ravel(), drive)) is None:
+    if (
+        layout.cycle is None
+        or (values := model_values(experiment, rows.values.ravel(), request.observable, drive)) is None
+    ):
         return None
-    signals = {part: (moments[0] @ layout.cycle.weights(quanta(part))).reshape(rows.shape) for part in request.parts}
+    signals = {part: (values @ layout.cycle.weights(quanta(part))).reshape(rows.shape) for part in request.parts}
     spectra = [request.transform(part).spectrum(rows.copy(data=signal)) for part, signal in signals.items()]
     magnitude = abs(spectra[0] if len(spectra) == 1 else (spectra[0] + spectra[1]).real)
     return magnitude / (float(magnitude.max()) or 1.0)

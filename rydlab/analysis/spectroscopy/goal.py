@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter
 
+from rydlab.analysis.measurement import TooFewShots
 from rydlab.analysis.run import Run, RunFollower
 from rydlab.experiment import Experiment
 from rydlab_sequences import Plan
@@ -34,7 +35,10 @@ class AssuredSnr:
 
     def of(self, run: Run) -> float:
         """The least SNR that a peak of interest can have, be it seen or not."""
-        spectrum = run.spectrum(self._pathway)
+        try:
+            spectrum = run.spectrum(self._pathway)
+        except TooFewShots:
+            return 0.0
         magnitude, noise = np.abs(spectrum.values), float(run.spectrum_error(self._pathway).max())
         if not noise > 0 or magnitude.max() < _SURELY_SEEN * noise:
             return 0.0

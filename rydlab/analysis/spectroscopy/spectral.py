@@ -24,7 +24,8 @@ from .transform import DEFAULT_ZERO_FILL, Transform
 
 
 class Spectral:
-    experiment: Experiment
+    experiment: Experiment | None
+    """None for data that were imported without one."""
     layout: Layout
 
     @cached_property
@@ -142,6 +143,9 @@ class Spectral:
         """(rows, sets)"""
         raise NotImplementedError
 
+    def _values_to_cycle(self, observable: Observable) -> NDArray[np.float64]:
+        return self._values(observable)
+
     def _noise(self, request: Request) -> float | None:
         """The rms noise of one plane; None without shot noise."""
         return None
@@ -153,7 +157,7 @@ class Spectral:
 
     def _cycled(self, pathway: str, observable: Observable) -> NDArray[np.complex128]:
         """(rows,)"""
-        weights, values = self._weights(pathway), self._values(observable)
+        weights, values = self._weights(pathway), self._values_to_cycle(observable)
         return values @ weights.real + 1j * (values @ weights.imag)
 
     def _weights(self, pathway: str) -> NDArray[np.complex128]:
@@ -209,12 +213,13 @@ class Spectral:
             return signal
         key = (pathway, request.observable, request.window, *request.at.items())
         if key not in self._reconstructed:
+            assert self.experiment
             self._reconstructed[key] = filled(self.experiment.scan, signal.values, request.window)
         return signal.copy(data=self._reconstructed[key])
 
     def _is_sparse(self, request: Request) -> bool:
         keeps_delays = self.layout.is_four_pulse and not set(FOUR_PULSE_DELAYS) & set(request.at)
-        return bool(keeps_delays and self.experiment.scan.sparse)
+        return bool(keeps_delays and self.experiment and self.experiment.scan.sparse)
 
     @cached_property
     def _reconstructed(self) -> dict[tuple[Any, ...], NDArray[np.complex128]]:
