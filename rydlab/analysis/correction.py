@@ -77,14 +77,15 @@ def calibrated(station: dict[str, Any]) -> dict[str, float]:
 
 
 def alive_share(program: Program) -> Real | float:
-    """(rows, 1): the share of the atoms that have not decayed when they are read."""
-    is_swept = any("lifetime" in member.name.lower() for axis in program.slow.axes for member in axis.members)
-    settings = range(program.settings if is_swept else 1)
-    lifetimes_us = np.array([program.conditions(each).sample.medium.lifetime_us or np.inf for each in settings])
-    if np.isinf(lifetimes_us).all():
+    """(rows, 1): the share of the atoms that take part, and have not decayed when they are read."""
+    names = [member.name.lower() for axis in program.slow.axes for member in axis.members]
+    is_swept = any(word in name for name in names for word in ("lifetime", "loading.", "states."))
+    media = [program.conditions(setting).sample.medium for setting in range(program.settings if is_swept else 1)]
+    shares, rates_per_us = np.array([(medium.taking_part, medium.decay_rates_per_us[0]) for medium in media]).T
+    if (shares == 1).all() and not rates_per_us.any():
         return 1.0
-    by_row_us = lifetimes_us[program.setting_of(np.arange(program.rows))] if is_swept else lifetimes_us
-    return np.asarray(np.exp(-program.durations_us / by_row_us)[:, None])
+    settings = program.setting_of(np.arange(program.rows)) if is_swept else 0
+    return np.asarray((shares[settings] * np.exp(-program.durations_us * rates_per_us[settings]))[:, None])
 
 
 class Gains(NamedTuple):

@@ -46,7 +46,7 @@ def _model_powers(
     for setting in np.unique(settings).tolist():
         scene, pulses = program.conditions(setting).scene, program.pulses(rows[settings == setting])
         try:
-            solver = Solver(replace(scene, medium=replace(scene.medium, jitter_um=0.0, model="effective")))
+            solver = Solver(replace(scene, medium=replace(scene.medium, model="effective", jitter_um=0.0, motion=None)))
             weights = observable.of_sites((solver.sites == 1).astype(float)) ** np.arange(1, highest + 1)[:, None]
             powers[:, settings == setting] = solver.expectations(
                 replace(pulses, rabi_mhz=drive * pulses.rabi_mhz), weights

@@ -5,6 +5,7 @@ All text here is plain, never markup, since much of it is the user's own.
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,6 +19,8 @@ _SYMBOLS = {
     "f_waiting_mhz": "f_T",
     "f_t_prime_mhz": "f_t′",
     "phase_set": "phase set",
+    "p_atoms": "p atoms",
+    "other_site": "other site",
 }
 _PRINTED = {"us": "µs", "um": "µm", "^2": "²", "^3": "³", "^4": "⁴", "^6": "⁶"}
 
@@ -29,10 +32,15 @@ class Ticks:
     name: str
     unit: str
     values: NDArray[np.float64]
+    is_whole: bool = False
+    """Whether only whole numbers are worth a mark."""
+    names: tuple[str, ...] = ()
+    """To stand in place of the values."""
 
     @classmethod
     def of(cls, array: xr.DataArray, name: Hashable) -> "Ticks":
-        return cls(str(name), array[name].attrs.get("units", "1"), np.asarray(array[name].values, dtype=float))
+        axis = array[name]
+        return cls(str(name), axis.attrs.get("units", "1"), axis.values.astype(float), axis.dtype.kind in "iu")
 
     @property
     def label(self) -> str:
@@ -50,12 +58,21 @@ class Line:
     """Standard errors. None for an exact result, or where the values are too dense for error bars."""
 
 
+class Span(NamedTuple):
+    """A marked stretch of the x axis, such as a gate."""
+
+    label: str
+    start: float
+    end: float
+
+
 @dataclass(frozen=True, eq=False)
 class Curves:
     subject: str
     x: Ticks
     y_label: str
     lines: tuple[Line, ...]
+    spans: tuple[Span, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -90,9 +90,9 @@ class Run(Measurement):
             p_gate_ns, s_gate_ns: Each gate's start and end. With histograms, only the mean can follow other gates.
             baseline_ns, ion_threshold_v, ion_area_v_ns: How traces are read, as in the station file.
             bin_ns, record_ns: The bins of the arrival histogram, and their span.
-            thresholds: The brightness above which a site holds an atom: one for all, one for each, or None to find them.
+            thresholds: A site brighter than this holds an atom: one for all, one for each, or None to find them.
             lost: The state, "p" or "s", of a loaded atom that a camera no longer sees.
-            loaded: Which replicas count: "full", "any", or 1 (loaded), 0 (empty) or x (either) for each atom, as in "1x".
+            loaded: Which replicas count: "full", "any", or 1 (loaded), 0 (empty) or x (either) for each atom.
             select: Whether each of `single_shots()` counts; for a camera, perhaps each replica in each.
             errors: The flaws to correct, by their names in a station file; {} for none.
 

@@ -1,15 +1,19 @@
 """Which of the `views` suits a result: the rules that fill in what a user leaves open, and refuse what cannot be."""
 
+import math
 from typing import Any
 
 from rydlab.inputs.errors import InputError
 
 from .layout import FOUR_PULSE_DELAYS, PHASE_SET, Selection
-from .observables import ObservableChoice
+from .measurement import Measurement
+from .observables import MEAN, OUTCOMES, ObservableChoice, outcome_name
+from .outcome_views import MOST_LINES
 from .result import Result
 from .spectroscopy.pathways import ABSORPTIVE, UNCYCLED
 
-KINDS = ("curve", "map", "spectrum", "readings")
+WHOLE_RUN_KINDS = ("arrivals", "loading")
+KINDS = ("curve", "map", "spectrum", "readings", *OUTCOMES, *WHOLE_RUN_KINDS)
 TIME = "time"
 """As the axis of a reading, unless the sweep has one of this name."""
 # More lines than this are easier to read as a map.
@@ -25,6 +29,9 @@ def kinds_of(result: Result) -> list[str]:
     layout = result.layout
     possible = {"curve": True, "map": len(layout.scanned) > 1, "spectrum": bool(layout.delays)}
     possible["readings"] = bool(result.reading_names) and hasattr(result, "readings")
+    # All the outcomes of a single atom say no more than its mean.
+    possible |= {kind: result.has(kind) and layout.atoms > 1 for kind in OUTCOMES}
+    possible |= {kind: result.has(kind) for kind in WHOLE_RUN_KINDS}
     first = defaults(result)["kind"]
     return [first, *(kind for kind in KINDS if possible[kind] and kind != first)]
 
@@ -42,6 +49,16 @@ def defaults(
 ) -> dict[str, Any]:
     """The fields of a `View` that depend on the result."""
     layout, at = result.layout, dict(at or {})
+    if outcome := next((name for name in OUTCOMES if observable == outcome_name(name)), None):
+        kind, observable = outcome, None
+    if kind in (*OUTCOMES, *WHOLE_RUN_KINDS):
+        if (
+            reading
+            or pathway not in (None, UNCYCLED)
+            or layout.observable(observable) not in (layout.observable(), MEAN)
+        ):
+            raise InputError(f"the view {kind} shows no pathway, reading or other observable; leave that choice out")
+        return {"kind": kind, "pathway": UNCYCLED, "observable": None} | _of_outcome(result, kind, over, at, phase_set)
     if over == (TIME,) and TIME not in layout.dims:
         kind, over = "readings", ()
     if reading is None and kind == "readings":
@@ -68,6 +85,29 @@ def defaults(
     elif pathway == ABSORPTIVE:
         raise InputError(f"absorptive is a sum of spectra, and has no {kind}")
     return {"pathway": pathway, "reading": None} | _on_axes(result, kind, over, at, layout.scanned)
+
+
+def _of_outcome(
+    result: Result, kind: str, over: tuple[str, ...], at: dict[str, float], phase_set: int
+) -> dict[str, Any]:
+    """It has an axis of its own, so at most one more is drawn."""
+    layout = result.layout
+    if kind in WHOLE_RUN_KINDS:
+        if not isinstance(result, Measurement):
+            raise InputError(f"{result.title} is no run, so it has no {kind}")
+        if over or at:
+            raise InputError(f"the view {kind} adds up all points, so no axis can be drawn or held")
+        return {}
+    if len(over) > 1:
+        raise InputError(f"the view {kind} has an axis of its own, so only one more can be drawn")
+    if layout.cycle and PHASE_SET not in over:
+        at.setdefault(PHASE_SET, phase_set)
+    too_many_pairs = kind == "correlation" and math.comb(layout.atoms, 2) > MOST_LINES
+    if not (over or too_many_pairs):
+        free = [name for name in layout.scanned if name not in layout.indices(at)]
+        over = tuple(sorted(free, key=lambda name: len(layout.axis(name)))[-1:])
+    chosen = _on_axes(result, "curve", over, at, ())
+    return {"over": chosen["over"], "at": chosen["at"]}
 
 
 def _of_reading(

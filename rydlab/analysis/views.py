@@ -16,14 +16,15 @@ from rydlab.inputs.tables import suggestion
 
 from .layout import PHASE_SET
 from .measurement import Measurement
-from .observables import ObservableChoice
+from .observables import OUTCOMES, ObservableChoice
+from .outcome_views import arrivals_picture, loading_picture, outcome_picture
 from .pictures import Curves, Image, Line, Map, Ticks, quantity, with_unit
 from .result import Result
 from .run import Run
 from .spectroscopy.pathways import ABSORPTIVE, UNCYCLED, pathway_name
 from .spectroscopy.request import default_width
 from .spectroscopy.transform import DEFAULT_ZERO_FILL, frequency_name
-from .view_defaults import KINDS, TIME, default_pathway, defaults, kinds_of
+from .view_defaults import KINDS, TIME, WHOLE_RUN_KINDS, default_pathway, defaults, kinds_of
 
 __all__ = ["KINDS", "PARTS", "SCALES", "UNCYCLED", "Image", "View", "default_pathway", "kinds_of"]
 
@@ -58,7 +59,8 @@ class View:
     """Short for `at={"waiting_us": ...}`."""
     phase_set: int = 0
     kind: str | None = None
-    """One of "curve", "map", "spectrum", and "readings" for a reading against time."""
+    """One of "curve", "map", "spectrum", and "readings" for a reading against time; an outcome, "number", "site",
+    "pattern" or "correlation"; or of a whole run, "arrivals" for its ions' times and "loading" for its sites."""
     over: Any = ()
     """The one or two axes that are drawn, x first. A curve with two has a line for each value of the second."""
     at: Any = ()
@@ -98,6 +100,11 @@ class View:
         view = self.resolved(result)
         if view.kind == "readings":
             return view._history(result)
+        if view.kind in OUTCOMES:
+            return outcome_picture(result, view.kind, (*view.over, None)[0], dict(view.at), view._subject(result))
+        if view.kind in WHOLE_RUN_KINDS:
+            assert isinstance(result, Measurement)
+            return arrivals_picture(result) if view.kind == "arrivals" else loading_picture(result)
         if view.kind == "spectrum":
             values, errors = view.plane(result), None
             drawn = [frequency_name(result.layout.axis(name)) for name in view.over]
@@ -126,6 +133,8 @@ class View:
     def curve(self, result: Result) -> tuple[xr.DataArray, xr.DataArray | None]:
         """The values along one axis, and their standard errors unless the result is exact."""
         view = replace(self, kind="curve").resolved(result)
+        if view.kind != "curve":
+            raise InputError(f"{self.observable} is no single curve; choose mean, pairs or a site")
         if not view.over:
             raise InputError(f"{result.title} has a single point, and so no curve")
         return replace(view, over=view.over[:1]).resolved(result)._points(result)
@@ -191,7 +200,9 @@ class View:
             return with_unit(self.reading, values.attrs["units"])
         if self.is_cycled or self.kind == "spectrum":
             return with_unit(_PART_NAMES[self.part], "rad" if self.part == "phase" else values.attrs["units"])
-        return result.layout.observable(self.observable).label
+        return (
+            "signal in the p gate (V)" if result.layout.unit == "V" else result.layout.observable(self.observable).label
+        )
 
     def _subject(self, result: Result) -> str:
         """Such as "rephasing spectrum, T = 0 µs"."""

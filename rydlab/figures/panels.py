@@ -4,7 +4,9 @@ from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from rydlab.analysis.pictures import Curves, Map, Ticks
@@ -45,10 +47,13 @@ def draw_curves(axes: Axes, curves: Curves, fit: Fitted | None = None) -> None:
     if fit is not None:
         fine = np.linspace(x.min(), x.max(), _FIT_POINTS)
         axes.plot(fine, fit.at(fine), color="C1", linewidth=1.2, zorder=1)
-    if len(curves.lines) > 1:
+    for number, span in enumerate(curves.spans, len(curves.lines)):
+        axes.axvspan(span.start, span.end, color=f"C{number}", alpha=0.15, linewidth=0, label=span.label)
+    if len(curves.lines) > 1 or curves.spans:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
     axes.set(xlabel=_label(curves.x), ylabel=_plain(curves.y_label))
     axes.ticklabel_format(useOffset=False)
+    _mark(axes.xaxis, curves.x)
     axes.grid(color="0.92")
     axes.set_axisbelow(True)
 
@@ -71,9 +76,18 @@ def draw_map(axes: Axes, picture: Map) -> None:
     if picture.is_spectrum and picture.x.unit == picture.y.unit:
         axes.axline((0, 0), slope=1, color="0.6", linewidth=0.5, linestyle="--")
     axes.set(xlabel=_label(picture.x), ylabel=_label(picture.y), xlim=extent[:2], ylim=extent[2:])
+    _mark(axes.xaxis, picture.x)
+    _mark(axes.yaxis, picture.y)
     bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label=_plain(image.label))
     if image.colour_map == "twilight":
         bar.set_ticks([-np.pi, 0, np.pi], labels=["−π", "0", "π"])
+
+
+def _mark(axis: Axis, ticks: Ticks) -> None:
+    if ticks.names:
+        axis.set_ticks(ticks.values, ticks.names, rotation=90 * (axis.axes.xaxis is axis and len(ticks.names) > 8))
+    elif ticks.is_whole:
+        axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
 
 
 def _label(ticks: Ticks) -> str:

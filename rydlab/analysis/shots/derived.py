@@ -3,6 +3,8 @@
 Each comes with its variances, from how the function changes with those means.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -50,7 +52,7 @@ def numbers_of_one_replica(products: Sampled, pairs: Sampled, atoms: int, replic
     return one @ to_numbers, np.maximum(variances, 1 / (replicas * trials + 2) ** 2)
 
 
-def _root[Number: np.inexact](series: NDArray[Number], degree: int) -> NDArray[Number]:
+def _root(series: NDArray[Any], degree: int) -> NDArray[Any]:
     """Of power series along the last axis that begin with 1."""
     root = np.ones_like(series)
     for order in range(1, series.shape[-1]):

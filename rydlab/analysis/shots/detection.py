@@ -3,10 +3,10 @@
 The array functions are those of `rydlab_drivers.detection`, which the run itself used. What comes out is `Trials`.
 """
 
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +67,7 @@ class Detection:
     selection: Selection = Selection()  # noqa: RUF009, frozen
     is_swept: bool = False
     """Whether the run swept the gates or thresholds, so that the settings in its header hold for no block."""
+    is_imported: bool = False
 
     @classmethod
     def of(cls, header: Header, choices: Mapping[str, Any]) -> "Detection | None":
@@ -97,7 +98,16 @@ class Detection:
             flaws, source = _flaws(readout.errors, readout), "stated"
         if flaws and choices.get("errors") is None and (is_swept or _judges_otherwise(readout, keeping.readout)):
             flaws, source = {}, "outdated"
-        detection = cls(keeping, readout, {} if _is_in_volts(readout) else flaws, source, choices, selection, is_swept)
+        detection = cls(
+            keeping,
+            readout,
+            {} if _is_in_volts(readout) else flaws,
+            source,
+            choices,
+            selection,
+            is_swept,
+            header.imported,
+        )
         if detection.gate.from_p <= detection.gate.from_s:
             raise InputError("with these errors the detector takes an s atom for p as readily as a p atom")
         return detection
@@ -148,6 +158,12 @@ class Detection:
             block, p_counts=p.reshape(len(block.rows), -1), s_counts=s.reshape(len(block.rows), -1), extras={}
         )
 
+    def shot_numbers(self, shots: Shots, first_shot: int) -> NDArray[np.int64]:
+        """Each one's place in the order of playing. Imported shots are stored point by point, and carry their place."""
+        if self.is_imported and shots.shot_numbers is not None:
+            return shots.shot_numbers.ravel()
+        return first_shot + np.arange(shots.shape[0] * shots.shape[1])
+
     def trials(self, block: BlockRecord, first_shot: int) -> Trials:
         """`first_shot` is the number of shots in all blocks before."""
         reading = self.restored(block)
@@ -155,15 +171,15 @@ class Detection:
             return self._of_histograms(reading)
         if not isinstance(reading, Shots):
             raise InputError("a block of this run holds only sums, so its single shots cannot be analysed")
-        points, shots = reading.shape
+        (points, shots), numbers = reading.shape, self.shot_numbers(reading, first_shot)
         if isinstance(reading, Frames):
             loaded, is_p = (
                 each.reshape(points * shots, *each.shape[2:]) for each in site_states(reading, self.readout)
             )
-            counts = self.selection.replicas(loaded, first_shot)
+            counts = self.selection.replicas(loaded, numbers)
             found = np.where(loaded[counts], is_p[counts], np.int8(-1))
         else:
-            counts = self.selection.shots(points * shots, first_shot)
+            counts = self.selection.shots(numbers)
             found = ion_counts(reading, self.readout).p.ravel()[counts[:, 0]]
         return Trials(np.nonzero(counts)[0] // shots, np.ones(len(found)), found)
 
@@ -217,7 +233,7 @@ def _checked(errors: Any, readout: Readout) -> Mapping[str, float]:
         if name not in known:
             raise InputError(f"this detector has no error {name!r}; {suggestion(str(name), known)}")
         highest = {"dark_counts": 1e6, "dead_time_loss": 0.5}.get(name, 1)
-        if not (isinstance(value, numbers.Real) and 0 <= float(value) <= highest):
+        if not (isinstance(value, Real) and 0 <= float(value) <= highest):
             raise InputError(f"errors.{name} = {value!r} must be a number from 0 to {highest:g}")
     return errors
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,6 +41,9 @@ _LOCK = threading.RLock()
 
 class Account(Protocol):
     def add(self, block: BlockRecord) -> None: ...
+
+
+Kind = TypeVar("Kind", bound=Account)
 
 
 class _QuantityAccount:
@@ -82,7 +85,7 @@ class Ledger:
         points, numbers = self.layout.rows * self.layout.sets, numbers_of(quantity, self.detection)
         if points * numbers > MOST_VALUES and numbers > 1:
             raise InputError(
-                f"this takes {numbers:,} numbers at each of {points:,} points, and the limit is {MOST_VALUES:,} in all; "
+                f"this takes {numbers:,} numbers at each of {points:,} points, and the limit is {MOST_VALUES:,}; "
                 "the observables mean, pairs and a site have one, and single_shots() has the shots themselves"
             )
         goes_on = numbers == 1 or points * numbers <= _MOST_FOLLOWED_VALUES
@@ -91,9 +94,7 @@ class Ledger:
             moments = copy.deepcopy(account.moments) if goes_on else account.moments
         return Sampled(moments, account.estimator.step, partial(self._model, quantity))
 
-    def account[Kind: Account](
-        self, key: Hashable, opened: Callable[[Detection], Kind], blocks: int, *, goes_on: bool = True
-    ) -> Kind:
+    def account(self, key: Hashable, opened: Callable[[Detection], Kind], blocks: int, *, goes_on: bool = True) -> Kind:
         """With the first `blocks` added. It changes with a later call, so copy what is wanted of it."""
         with _LOCK:
             detection = self.settled(blocks)

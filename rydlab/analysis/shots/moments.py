@@ -63,7 +63,7 @@ class Sampled:
     """The means of one quantity at one moment, and their noise."""
 
     def __init__(self, moments: Moments, step: float, model: Callable[[], Real | None]) -> None:
-        """`step` is as an `Estimator`'s. `model` gives the (rows, sets) values that the simulator expects, if it can."""
+        """`step` is as an `Estimator`'s. `model` gives the (rows, sets) values that the simulator expects."""
         self._moments, self._step, self._model = moments, step, model
         self.trials = moments.trials[..., 0]
         self._trials = np.where(moments.trials > 0, moments.trials, np.nan)

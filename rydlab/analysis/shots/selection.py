@@ -39,22 +39,22 @@ class Selection:
         named = {None: "fully loaded", _ANY: "loaded with any atom"}
         return named.get(self.loading, f"loaded as {self.loading}") + " and selected" * (self.mask is not None)
 
-    def replicas(self, loaded: Mask, first_shot: int) -> Mask:
-        """(shots, replicas), from the loading (shots, replicas, atoms) of the shots from this one on."""
+    def replicas(self, loaded: Mask, numbers: NDArray[np.int64]) -> Mask:
+        """(shots, replicas), from the loading (shots, replicas, atoms) of the shots with these numbers."""
         if self.loading == _ANY:
             fits = loaded.any(axis=-1)
         else:
             wanted = np.array(list(self.loading or "1"))
             fits = ((loaded == (wanted == "1")) | (wanted == "x")).all(axis=-1)
-        return np.asarray(fits & self.shots(len(loaded), first_shot))
+        return np.asarray(fits & self.shots(numbers))
 
-    def shots(self, count: int, first_shot: int) -> Mask:
+    def shots(self, numbers: NDArray[np.int64]) -> Mask:
         """(shots, 1 or replicas)"""
         if self.mask is None:
-            return np.ones((count, 1), dtype=bool)
-        if first_shot + count > len(self.mask):
+            return np.ones((len(numbers), 1), dtype=bool)
+        if numbers.max(initial=-1) >= len(self.mask):
             raise InputError(f"select has {len(self.mask):,} entries, but the run has more shots")
-        return self.mask[first_shot : first_shot + count]
+        return self.mask[numbers]
 
 
 def _loading(loaded: Any, readout: Readout) -> str | None:

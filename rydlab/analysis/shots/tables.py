@@ -34,20 +34,20 @@ def single_shots(trialled: Trialled, start: int, stop: int) -> xr.Dataset:
     for block in trialled.ledger.blocks(trialled.blocks):
         shots = detection.restored(block)
         assert isinstance(shots, Shots)
-        count, each = shots.shape[0] * shots.shape[1], shots.shape[1]
-        if len(wanted := np.arange(max(start - first, 0), min(stop - first, count))):
-            rows, sets = np.divmod(wanted // each, layout.sets)
-            new = {"shot": first + wanted, "row": block.rows[rows], PHASE_SET: sets}
+        numbers = detection.shot_numbers(shots, first)
+        if len(wanted := np.flatnonzero((numbers >= start) & (numbers < stop))):
+            rows, sets = np.divmod(wanted // shots.shape[1], layout.sets)
+            new = {"shot": numbers[wanted], "row": block.rows[rows], PHASE_SET: sets}
             new |= {"realisation": np.full(len(wanted), block.realisation)}
-            new |= _columns(shots.take(wanted[None]), detection, first + int(wanted[0]))
+            new |= _columns(shots.take(wanted[None]), detection, numbers[wanted])
             if (size := size + sum(column.nbytes for column in new.values())) > _MOST_BYTES:
                 raise InputError(
                     f"these shots take more than {_MOST_BYTES / 1e9:g} GB; read them in parts, as in "
-                    f"single_shots({start}, {first + int(wanted[0])})"
+                    f"single_shots({start}, {start + sum(map(len, columns['shot']))})"
                 )
             for name, column in new.items():
                 columns[name].append(column)
-        if (first := first + count) >= stop:
+        if (first := first + len(numbers)) >= stop and not detection.is_imported:
             break
     if not columns:
         return xr.Dataset(coords={"shot": np.zeros(0, dtype=int)})
@@ -65,27 +65,30 @@ def single_shots(trialled: Trialled, start: int, stop: int) -> xr.Dataset:
         for member in axis.members:
             name = member.name + "_axis" * (member.name in taken)
             coords[name] = ("shot", member.values[places], {"units": member.unit})
-    return xr.Dataset(table, coords)
+    found = xr.Dataset(table, coords)
+    return found.sortby("shot") if detection.is_imported else found
 
 
-def _columns(shots: Shots, detection: Detection, first: int) -> dict[str, NDArray[Any]]:
+def _columns(shots: Shots, detection: Detection, numbers: NDArray[np.int64]) -> dict[str, NDArray[Any]]:
     """Of shots that make one point."""
     readout, columns = detection.readout, {}
     if shots.shot_times_s is not None:
         columns["time"] = times(shots.shot_times_s[0])
-    if shots.shot_numbers is not None:
+    if shots.shot_numbers is not None and not detection.is_imported:
         columns["master_number"] = shots.shot_numbers[0]
     if isinstance(shots, Frames):
         loaded, is_p = (states[0] for states in site_states(shots, readout))
         raw = {"before": shots.before.reshape(loaded.shape), "after": shots.after.reshape(loaded.shape)}
-        return columns | raw | {"loaded": loaded, "in_p": is_p, "counted": detection.selection.replicas(loaded, first)}
+        return (
+            columns | raw | {"loaded": loaded, "in_p": is_p, "counted": detection.selection.replicas(loaded, numbers)}
+        )
     ions = ion_counts(shots, readout)
     columns |= {"p": ions.p[0], "s": ions.s[0]}
     if isinstance(shots, Traces):
         columns["trace_v"] = shots.volts[0]
     if isinstance(shots, Tags | Traces) and not readout.is_analogue:
         tags = ion_tags(shots, readout)
-        owners = np.repeat(first + np.arange(tags.shape[1]), tags.ions[0].astype(np.intp))
+        owners = np.repeat(numbers, tags.ions[0].astype(np.intp))
         columns |= {"arrival_ns": tags.arrival_ns, "ion_shot": owners}
     return columns
 

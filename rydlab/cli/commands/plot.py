@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rydlab.cli.axes import AtOption, OverOption, read_at, read_over
+from rydlab.cli.detection import DetectOption, ObservableOption, read_detection
 from rydlab.cli.options import SetOption, WindowWidthOption, read_experiment
 
 if TYPE_CHECKING:
@@ -19,12 +20,14 @@ def command(
     ],
     out: Annotated[Path | None, typer.Option(metavar="F.png", help="A .png, .pdf or .svg; by default F.png.")] = None,
     kind: Annotated[
-        str | None, typer.Option(help="curve, map, spectrum or readings. By default the axes decide.")
+        str | None,
+        typer.Option(help="curve, map, spectrum, readings; number, site, pattern, correlation; arrivals, loading."),
     ] = None,
     over: OverOption = None,
     at: AtOption = None,
     reading: Annotated[str | None, typer.Option(metavar="NAME", help="Draw this reading of the station.")] = None,
-    observable: Annotated[str | None, typer.Option(help="mean (default), pairs, or the number of a site.")] = None,
+    observable: ObservableOption = None,
+    detect: DetectOption = None,
     curve: Annotated[
         str | None, typer.Option(metavar="NAME", help="Fit this curve and draw it too, as `fit --curve`; or none.")
     ] = None,
@@ -65,13 +68,13 @@ def command(
     held = {"waiting_us": waiting_us, "phase_set": phase_set}
     point = {axis: value for axis, value in held.items() if value is not None} | read_at(at)
     if pulses or not _is_run(source):
-        if unused := [*choices, *["curve"] * bool(curve)]:
+        if unused := [*choices, *["curve"] * bool(curve), *["detect"] * bool(detect)]:
             raise InputError(f"--{unused[0].replace('_', '-')} is for the results of a run, not for a pulse train")
         out = _draw_pulses(source, out, settings, point)
     elif settings:
         raise InputError("--set changes an experiment whose pulses are drawn; a run's results stay as they were taken")
     else:
-        run = open_run(source)
+        run = open_run(source, **read_detection(detect))
         out = figure_path(source, out, ".png")
         _draw_run(run, out, curve, choices | ({"at": point} if point else {}))
     print(f"Figure: {out}")
@@ -88,7 +91,7 @@ def _draw_run(run: "Run", out: Path, curve: str | None, choices: dict[str, Any])
         if choices.get("kind", "curve").lower() != "curve":
             raise InputError(f"--curve draws a fit over a curve, not over the view {choices['kind']!r}")
         fit = fit_curve(run, curve, **choices)
-    elif not curve and run.experiment.scan.curve and is_plain_curve:
+    elif not curve and run.layout.curve and is_plain_curve:
         # Nobody asked for this fit, so a run with too few points is still drawn.
         with suppress(InputError):
             fit = fit_curve(run, **choices)
@@ -102,8 +105,11 @@ def _draw_run(run: "Run", out: Path, curve: str | None, choices: dict[str, Any])
 def _draw_pulses(source: Path, out: Path | None, settings: list[str] | None, point: dict[str, float]) -> Path:
     from rydlab.analysis.run import RunFollower
     from rydlab.figures import figure_path, pulses_figure
+    from rydlab.inputs.errors import InputError
 
-    experiment = read_experiment(RunFollower(source).experiment if _is_run(source) else str(source), settings)
+    if (stated := RunFollower(source).experiment if _is_run(source) else str(source)) is None:
+        raise InputError(f"{source} was imported without an experiment, so its pulses are not known")
+    experiment = read_experiment(stated, settings)
     out = figure_path(source, out, ".pulses.png")
     pulses_figure(experiment, out, point)
     return out
