@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from rydlab.experiment import Experiment
 from rydlab.experiment.program import Program
 
+from .layout import Layout
+
 Real = NDArray[np.float64]
 
 _TABLE_POINTS = 2049
@@ -105,14 +107,16 @@ class Correction:
     That takes a phase cycle: without one, lost pairs cannot be told from lost atoms, and stay uncorrected.
     """
 
-    def __init__(self, experiment: Experiment, detector: dict[str, float]) -> None:
-        self._atoms = experiment.atoms
-        self._p, self._s = gates(detector, experiment.atoms * experiment.scan.replicas)
+    def __init__(self, experiment: Experiment | Layout, detector: dict[str, float]) -> None:
+        """A layout stands for the experiment of imported data, whose atoms are taken never to decay."""
+        layout = experiment if isinstance(experiment, Layout) else Layout.of(experiment)
+        self._atoms = layout.atoms
+        self._p, self._s = gates(detector, layout.atoms * layout.replicas)
         self._contrast = self._p.from_p - self._p.from_s
-        self._alive = alive_share(experiment.program)
+        self._alive = 1.0 if isinstance(experiment, Layout) else alive_share(experiment.program)
         self.uses_s_gate = bool(
             self._atoms > 1
-            and experiment.program.sets > 1
+            and layout.sets > 1
             and self._p.loss * self._contrast > _PAIR_LOSS_THAT_MATTERS
             and self._s.from_s > self._s.from_p
             and self._s.loss * (self._s.atoms * self._s.from_s + self._s.background) < _MOST_S_LOSS

@@ -39,11 +39,11 @@ class Subject:
             program, layout = experiment.program, Layout.of(experiment)
             stages = map(program.repetitions_by_row, header.plan_keys.repetitions)
             planned_shots = sum(map(total, stages)) * program.sets * program.realisations
-            flaws = detection.flaws if detection else calibrated(header.station)
-            if flaws and not (detection and detection.readout.is_camera):
-                correction = Correction(experiment, dict(flaws))
         else:
             layout = Layout.of_import(header, path.stem, detection.readout if detection else None)
+        flaws = detection.flaws if detection else calibrated(header.station)
+        if flaws and not (detection and detection.readout.is_camera):
+            correction = Correction(experiment or layout, dict(flaws))
         if detection and detection.is_in_volts:
             layout = replace(layout, unit="V")
         ledger = Ledger(path, header.created, layout, experiment, detection) if detection else None

@@ -23,12 +23,8 @@ def written(path, readout, visits, keep="shots", experiment=None):
         sums, extras = keeping.stored(shots, 1.7e9 + number, 1.7e9 + number + 1)
         p, s = (gate.reshape(described.rows, -1) for gate in (sums.p, sums.s))
         blocks.append(BlockRecord(0, np.arange(described.rows), shots.shape[1], p, s, 1.7e9, 0, extras=extras))
-    create_whole(
-        path,
-        Header.of_import(experiment.to_toml() if experiment else "", described, details=keeping.details()),
-        blocks,
-        "drawn",
-    )
+    header = Header.of_import(experiment.to_toml() if experiment else "", described, details=keeping.details())
+    create_whole(path, header, blocks, "drawn")
     return rydlab.open_run(path)
 
 
