@@ -73,3 +73,7 @@ instruments:
 timing:
   shot_us: 20 # the shortest time in which your lab repeats a shot
   dead_time_us: 5
+  # If your lab's master starts each cycle, wire it to the AWG's trigger input A and add:
+  # trigger: external
+  # cycle_s: 0.33
+  # shots_per_cycle: 1

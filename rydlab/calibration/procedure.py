@@ -5,7 +5,7 @@ import os
 import secrets
 import tempfile
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
@@ -13,15 +13,20 @@ from rydlab.analysis.drawing import figures
 from rydlab.experiment import ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.tables import suggestion
+from rydlab.inputs.wording import duration
 from rydlab.station.calibration import ROUTINES, Calibration, calibration_path
 from rydlab.station.config import StationSource, load_station
+from rydlab.station.connected import Station
 from rydlab.station.connection import Connections
 from rydlab.store import locked
+from rydlab_sequences.passes import one_digit
 
 from .fitting import CalibrationFailed
+from .scans import VISITS
 from .sitting import Sitting
 
 _DEFAULT_EXPERIMENT = "dimer"
+_USUAL_SHOTS, _FEWEST_SHOTS, _LONGEST_POINT_S = 10_000, 100, 30.0
 _NOT_KEPT = (
     "this station has no file, so its calibration is returned but not kept for later runs. To keep it, give a path: "
     "station={'instruments': ..., 'calibration': 'lab.calibration.json'}"
@@ -33,7 +38,7 @@ def calibrate(
     experiment: ExperimentSource | None = None,
     *,
     only: str | Iterable[str] = (),
-    shots: int = 10_000,
+    shots: int | None = None,
     seed: int | None = None,
     figure: str | os.PathLike[str] | bool = True,
     progress: bool = True,
@@ -44,7 +49,8 @@ def calibrate(
         station: As for `rydlab.acquire`. One without a file needs the key `calibration` to keep its results.
         experiment: Gives the carrier, the traps and the replicas. Unless the counter is real, `dimer` by default.
         only: Some of "resonance", "gates", "rabi", "ramsey" and "detector"; by default all.
-        shots: For each point. The detector takes ten times as many.
+        shots: For each point; the detector takes ten times as many. By default 10,000, or as few as 100 in a lab
+            whose cycles would make a point last over 30 s.
         seed: Fixes the order of the points, and simulated counts.
         figure: Where to draw the fits, or whether to draw them beside the calibration file.
         progress: Whether to print the results as they come.
@@ -61,7 +67,8 @@ def calibrate(
     if station is None:
         raise InputError("the built-in station is ideal and has no calibration; name a station file")
     asked, say = _names(only), _say if progress else lambda _: None
-    shots, seed = _whole("shots", shots, 100), secrets.randbits(32) if seed is None else _whole("seed", seed, 0)
+    shots = None if shots is None else _whole("shots", shots, _FEWEST_SHOTS)
+    seed = secrets.randbits(32) if seed is None else _whole("seed", seed, 0)
     with ExitStack() as stack:
         if (path := calibration_path(file)) is None:
             warnings.warn(_NOT_KEPT, RydlabWarning, stacklevel=2)
@@ -79,13 +86,23 @@ def calibrate(
             raise InputError("name the experiment to calibrate for: it gives the carrier, the traps and the replicas")
         sitting = Sitting(plain, loaded, connections.calibration, path, say)
         try:
-            sitting.run(asked, shots, seed, _beside(path, "-runs"), progress=progress)
+            sitting.run(asked, shots or _usual_shots(plain, say), seed, _beside(path, "-runs"), progress=progress)
         finally:
             if figure_path and sitting.panels:
                 sitting.draw(figure_path)
     if sitting.failures:
         raise CalibrationFailed("\n".join(f"{name} stored nothing: {why}" for name, why in sitting.failures.items()))
     return sitting.calibration
+
+
+def _usual_shots(station: Station, say: Callable[[str], None]) -> int:
+    timing = station.file.config.timing.of_shots()
+    shot_s = timing.cycle_s / timing.shots_per_cycle
+    if station.role_kinds["counter"] == "simulated" or _USUAL_SHOTS * shot_s <= _LONGEST_POINT_S:
+        return _USUAL_SHOTS
+    shots = VISITS * one_digit(max(_FEWEST_SHOTS, int(_LONGEST_POINT_S / shot_s)) // VISITS)
+    say(f"Taking {shots} shots for each point, which last {duration(shots * shot_s)} in this lab.")
+    return shots
 
 
 def _say(message: str) -> None:

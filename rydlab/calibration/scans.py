@@ -132,8 +132,10 @@ class Scans:
 
 def _counts_by_visit(path: Path, experiment: Experiment, visits: int) -> Real:
     program = experiment.program
-    counts, visit = np.zeros((visits, program.rows, program.sets, 2)), np.zeros(program.rows, dtype=int)
+    counts, shots = np.zeros((visits, program.rows, program.sets, 2)), np.zeros((visits, program.rows), dtype=int)
     for block in RunReader(path).new_blocks():
-        counts[visit[block.rows], block.rows] = np.stack([block.p_counts, block.s_counts], axis=-1) / block.shots
-        visit[block.rows] += 1
-    return counts.reshape(visits, *program.shape, program.sets, 2)
+        # In a lab with slow cycles, a visit is cut into several blocks.
+        visit = shots[:, block.rows].sum(axis=0) * visits // experiment.scan.repetitions
+        counts[visit, block.rows] += np.stack([block.p_counts, block.s_counts], axis=-1)
+        shots[visit, block.rows] += block.shots
+    return (counts / shots[..., None, None]).reshape(visits, *program.shape, program.sets, 2)

@@ -1,7 +1,10 @@
 """Samples go through a mixer that knows nothing of the renderer, and then onto the simulated atoms."""
 
 import json
+import re
+import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -95,6 +98,14 @@ def test_a_wrong_sideband_mirrors_the_line():
     exact = rydlab.simulate(experiment).mean_p.values.ravel()
     np.testing.assert_allclose(means["upper"], exact, atol=0.005)
     assert line(means["upper"]) == line(exact) == -line(means["lower"]) and abs(line(exact)) == 1.5
+
+
+def test_the_manuals_examples(capsys):
+    page = (Path(__file__).parents[2] / "docs/waveforms.md").read_text(encoding="utf-8")
+    (_, script), (_, check) = re.findall(r"^```(python|toml)\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
+    exec(script, {})
+    assert float(capsys.readouterr().out) == 48.7
+    np.testing.assert_allclose(rydlab.simulate(tomllib.loads(check)).mean_p, [0, 1], atol=0.05)
 
 
 def test_the_table_is_plain_data():

@@ -20,7 +20,9 @@ def command(
     only: Annotated[
         list[str] | None, typer.Option(metavar="NAME ...", help=f"Run just these: {', '.join(_ROUTINES)}.")
     ] = None,
-    shots: Annotated[int, typer.Option(help="For each point; the detector takes ten times as many.")] = 10_000,
+    shots: Annotated[
+        int | None, typer.Option(help="For each point: by default 10,000, or fewer in a lab with slow cycles.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="Fixes the order of the points, and simulated counts.")] = None,
     figure: Annotated[
         Path | None, typer.Option(metavar="F.png", help="Where to draw the fits; by default beside the results.")

@@ -1,9 +1,15 @@
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rydlab.cli.options import SetOption, read_experiment
+
+if TYPE_CHECKING:
+    from rydlab.experiment import Experiment
+    from rydlab.station.connected import Station
 
 
 def command(
@@ -20,18 +26,13 @@ def command(
         raise InputError("--set changes an experiment, but none is named")
     loaded = read_experiment(experiment, settings) if experiment else None
 
-    from rydlab.acquisition.capacity import Capacity
-    from rydlab.acquisition.limits import limit_checks
     from rydlab.station.config import load_station
     from rydlab.station.diagnosis import Demands, diagnose
     from rydlab_drivers import InstrumentFault
 
     file, demands = load_station(station), None
     if loaded:
-        program, repetitions = loaded.program, loaded.scan.repetitions
-        demands = Demands(
-            loaded.name, lambda lab: limit_checks(lab, program, min(repetitions, Capacity.of(lab).most_shots))
-        )
+        demands = Demands(loaded.name, partial(_checks_of_a_run, loaded))
     width = max(map(len, [*file.config.instruments, "experiment", "interlocks"]))
     problems = []
     for finding in diagnose(file, demands):
@@ -47,3 +48,12 @@ def command(
             else f"{file.label}: {len(problems)} problems; first, {first}"
         )
     print("No problems found. Every output is off.")
+
+
+def _checks_of_a_run(experiment: "Experiment", station: "Station") -> list[Callable[[], object]]:
+    from rydlab.acquisition.capacity import Capacity
+    from rydlab.acquisition.detector import keeping_on
+    from rydlab.acquisition.limits import limit_checks
+
+    shots = min(experiment.scan.repetitions, Capacity.of(station).most_shots)
+    return [*limit_checks(station, experiment.program, shots), partial(keeping_on, station, experiment)]

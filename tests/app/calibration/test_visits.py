@@ -1,0 +1,10 @@
+import rydlab
+from rydlab.calibration.scans import _counts_by_visit
+from tests.app.station.parts import tables_with
+
+
+def test_visits_that_slow_cycles_cut_into_several_blocks_are_put_together(tmp_path):
+    flops = rydlab.load_experiment("rabi", {"sweep.t": [100, 200], "scan.repetitions": 100, "scan.passes": 5})
+    station = tables_with({"timing": {"cycle_s": 0.5, "longest_block_s": 4}})
+    assert rydlab.acquire(flops, tmp_path / "run.h5", 1, station, progress=False).blocks > 20
+    assert _counts_by_visit(tmp_path / "run.h5", flops, 5).tolist() == [[[[1, 0]], [[0, 1]]]] * 5
