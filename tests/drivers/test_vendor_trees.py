@@ -146,5 +146,7 @@ def test_the_oscilloscope_driver_sends_only_what_tektronix_lists(model):
     tree = tektronix_tree(model)
     # A channel as an argument is listed as CH<x>, or as <wfm>.
     tree = {syntax: [*words, *["CH1", "CH2"] * bool({"CH", "wfm"} & set(words))] for syntax, words in tree.items()}
+    # The text of these two says "sets or queries", but their listing has no query.
+    tree |= {"CH<x>:POSition?": [], "CH<x>:SCAle?": []}
     assert len(sent) > 90
     assert unknown(sent | {("ALLEV?", "")} | wrong, tree) == sorted(wrong)

@@ -57,10 +57,10 @@ def _arrivals(shots: Shots, readout: Readout) -> NDArray[Any] | None:
     points, width = shots.shape[0], readout.bins + 2
     if isinstance(shots, Tags):
         # One bin at either end takes the ions outside the record.
-        position = np.subtract(shots.arrival_ns, readout.record_ns[0] - readout.bin_ns, dtype=float)
+        position = np.subtract(shots.arrival_ns, readout.record_ns[0], dtype=float)
         position /= readout.bin_ns
-        index = position.clip(0, width - 1, out=position).astype(np.intp)
-        index += np.repeat(width * np.arange(points), shots.ions.sum(axis=1, dtype=np.int64))
+        index = np.floor(position, out=position).clip(-1, readout.bins, out=position).astype(np.intp)
+        index += np.repeat(1 + width * np.arange(points), shots.ions.sum(axis=1, dtype=np.int64))
         return np.bincount(index, minlength=points * width).reshape(points, width)[:, 1:-1]
     if isinstance(shots, Traces):
         summed_v = shots.volts.sum(axis=1, dtype=float) - baseline_v(shots, readout).sum(axis=1)[:, None]
