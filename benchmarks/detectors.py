@@ -60,9 +60,10 @@ def preset(folder: Path) -> None:
     for detector in ("Counter", "Tagger", "Camera"):
         seconds[detector] = cpu_seconds(lambda detector=detector: dry_run(folder, detector, {}))
         status, megabytes = dry_run(folder, detector, {})
+        ratio = seconds[detector] / seconds["Counter"]
         print(
             f"dimer on Simulated{detector}: {status} in {seconds[detector]:.2f} s, "
-            f"{seconds[detector] / seconds['Counter']:.1f} times the counter's (target {TARGET_RATIO}); {megabytes:.0f} MB"
+            f"{ratio:.1f} times the counter's (target {TARGET_RATIO}); {megabytes:.0f} MB"
         )
 
 

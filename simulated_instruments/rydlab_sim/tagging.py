@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import comb, ndtr
+from scipy.special import gammaln, ndtr, xlogy
 
 from rydlab_drivers import Histograms, Readout, Tags
 
@@ -173,7 +173,9 @@ class HistogramModel:
         matrix = np.eye(size)
         for ions in range(2, size):
             chance, later = max(ions * density @ clear ** (ions - 1) - 1, 0) / (ions - 1), np.arange(ions)
-            matrix[ions, 1 : ions + 1] = comb(ions - 1, later) * chance**later * (1 - chance) ** later[::-1]
+            # The binomial distribution, in logarithms, since a shot may hold thousands of ions.
+            ways = gammaln(ions) - gammaln(later + 1) - gammaln(ions - later)
+            matrix[ions, 1 : ions + 1] = np.exp(ways + xlogy(later, chance) + xlogy(later[::-1], max(1 - chance, 0)))
         return matrix
 
 

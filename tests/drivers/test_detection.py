@@ -60,6 +60,8 @@ def test_a_trace_is_searched_or_integrated_above_its_baseline():
     for how, p, s in (({"ion_threshold_v": -0.02}, 2, 1), ({"ion_area_v_ns": -0.1}, 2, 1), ({}, -0.001, -0.0005)):
         ions = ion_counts(Traces(volts), replace(scope, **how))
         np.testing.assert_allclose([ions.p.item(), ions.s.item()], [p, s])
+    ringing = replace(scope, ion_threshold_v=-0.02, ringing_ns=120)
+    assert (ion_counts(Traces(volts), ringing).p, ion_counts(Traces(volts), ringing).s) == (1, 1)
     integrating = replace(scope, ion_area_v_ns=-0.1)
     np.testing.assert_allclose(regated(tally(Traces(volts), integrating).arrivals, integrating), [[2], [1]])
 

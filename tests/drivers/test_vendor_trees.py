@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from rydlab_drivers import InstrumentFault
 from rydlab_sequences import ShotTiming
 from rydlab_sim.emulators import Master
 from tests.drivers.bench import Bench
@@ -143,10 +144,13 @@ def test_the_oscilloscope_driver_sends_only_what_tektronix_lists(model):
         bench.counter._panel.apply = always_writing(bench.counter)
         bench.count(shots=2)
         assert bench.counter.read_back() == []
+        with pytest.raises(InstrumentFault):
+            bench.counter.write("SYST:ERR")
+    sent.remove(("SYST:ERR", ""))
     tree = tektronix_tree(model)
     # A channel as an argument is listed as CH<x>, or as <wfm>.
     tree = {syntax: [*words, *["CH1", "CH2"] * bool({"CH", "wfm"} & set(words))] for syntax, words in tree.items()}
-    # The text of these two says "sets or queries", but their listing has no query.
-    tree |= {"CH<x>:POSition?": [], "CH<x>:SCAle?": []}
+    # The text of these says "sets or queries", but their listing has no query.
+    tree |= {"CH<x>:POSition?": [], "CH<x>:SCAle?": [], "VERBose?": []}
     assert len(sent) > 90
-    assert unknown(sent | {("ALLEV?", "")} | wrong, tree) == sorted(wrong)
+    assert unknown(sent | wrong, tree) == sorted(wrong)

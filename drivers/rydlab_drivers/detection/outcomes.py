@@ -36,8 +36,12 @@ def ion_tags(shots: Shots, readout: Readout) -> Tags:
     level_v = baseline_v(shots, readout)[..., None] + readout.ion_threshold_v
     beyond = shots.volts < level_v if readout.ion_threshold_v < 0 else shots.volts > level_v
     crossings = beyond[..., 1:] & ~beyond[..., :-1]
-    arrival_ns = readout.times_ns[1:][np.flatnonzero(crossings) % crossings.shape[-1]].astype(np.float32)
-    return Tags(crossings.sum(axis=-1), arrival_ns, shot_numbers=shots.shot_numbers, shot_times_s=shots.shot_times_s)
+    shot, sample = np.divmod(np.flatnonzero(crossings), crossings.shape[-1])
+    arrival_ns = readout.times_ns[1:][sample]
+    is_new = (np.diff(shot, prepend=-1) > 0) | (np.diff(arrival_ns, prepend=-np.inf) > readout.ringing_ns)
+    ions = np.bincount(shot[is_new], minlength=level_v.size).reshape(shots.shape)
+    kept_ns = arrival_ns[is_new].astype(np.float32)
+    return Tags(ions, kept_ns, shot_numbers=shots.shot_numbers, shot_times_s=shots.shot_times_s)
 
 
 def site_states(frames: Frames, readout: Readout) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:

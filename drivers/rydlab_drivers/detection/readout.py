@@ -14,7 +14,6 @@ Reports = Literal["sums", "counts", "arrivals", "traces", "sites", "brightnesses
 Window = tuple[float, float]
 """When it opens and closes, in ns from the trigger. It holds its opening time, but not its closing time."""
 
-_SPARE_IONS = 8
 _MOST_BINS = 100_000
 
 
@@ -36,7 +35,7 @@ class Readout:
     record_ns: Window = (0.0, 800.0)
     """The span of the arrival histogram, and of a trace."""
     bin_ns: float = 20.0
-    spare_ions: int = _SPARE_IONS
+    spare_ions: int = 8
     """The histogram of outcomes goes this far beyond the number of atoms, for dark counts."""
     sample_ns: float = 1.0
     """From one sample of a trace to the next."""
@@ -44,6 +43,8 @@ class Readout:
     """A trace's mean in this window is its zero."""
     ion_threshold_v: float | None = None
     """If given, a trace is searched: each crossing of this level, away from zero, is an ion."""
+    ringing_ns: float = 0.0
+    """A crossing this soon after another is the same ion's."""
     ion_area_v_ns: float | None = None
     """Otherwise each gate is integrated and divided by this area of one ion. With neither, it gives its mean volts."""
     lost: Literal["p", "s"] = "p"
@@ -68,6 +69,9 @@ class Readout:
         for name in ("ion_threshold_v", "ion_area_v_ns"):
             if (value := getattr(self, name)) is not None and not 0 < abs(value) < math.inf:
                 raise LimitError(f"{name} must be a number other than 0, with the sign of the signal; not {value}")
+        for name in ("ringing_ns", "spare_ions"):
+            if not 0 <= getattr(self, name) < math.inf:
+                raise LimitError(f"{name} must be 0 or more, not {getattr(self, name)}")
         if self.bins > _MOST_BINS and self.reports in ("arrivals", "traces"):
             raise LimitError(f"bin_ns = {self.bin_ns:g} makes {self.bins} bins; the most is {_MOST_BINS}")
         if self.thresholds is not None:

@@ -47,8 +47,8 @@ _EDGE_TRIGGER: dict[str, float | str] = {
 class TektronixMso(ScpiInstrument):
     """Records the detector on `channel` for each rising edge on `trigger_channel`.
 
-    Give `ion_threshold_v` to search each trace for ions, or `ion_area_v_ns` to integrate it over the gates. Both have
-    the sign of the signal, and count from the mean in `baseline_ns`. A trace has `samples` samples from `start_ns`
+    Give `ion_threshold_v` to search each trace for ions, or `ion_area_v_ns` to integrate it over the gates. These and
+    the other keys that it shares with `Readout` are described there. A trace has `samples` samples from `start_ns`
     after the trigger, and a block holds `max_frames` of them. The screen spans ten divisions about `offset_v`.
     """
 
@@ -64,6 +64,7 @@ class TektronixMso(ScpiInstrument):
         s_gate_delay_ns: float,
         gate_width_ns: float,
         ion_threshold_v: float | None = None,
+        ringing_ns: float = 0.0,
         ion_area_v_ns: float | None = None,
         baseline_ns: tuple[float, float] | None = None,
         channel: int = 1,
@@ -102,6 +103,7 @@ class TektronixMso(ScpiInstrument):
             sample_ns=1 / sample_rate_gsps,
             baseline_ns=baseline_ns,
             ion_threshold_v=ion_threshold_v,
+            ringing_ns=ringing_ns,
             ion_area_v_ns=ion_area_v_ns,
             errors=stated_errors(name, efficiency=efficiency, s_to_p=s_to_p, p_to_s=p_to_s, dark_counts=dark_counts),
         )

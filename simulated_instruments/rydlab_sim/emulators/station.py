@@ -58,7 +58,7 @@ def describe_station(
         return [[f"trap_controller.{group}{trap + 1}_{axis}" for axis in "xyz"] for trap in range(atoms)]
 
     most_ions = len(arrangement.aggregate_um) * sample.replicas + 1
-    # 100 ns before the trigger give the baseline. The screen takes eight pulses at once, or more if there can be.
+    # 100 ns before the trigger give the baseline. The screen takes ten pulses at once, and more for many replicas.
     scope = {"start_ns": -100.0, "baseline_ns": [-100.0, 0.0], "volts_per_division": 0.1 * (1 + most_ions // 50)}
     counter_keys: dict[str, dict[str, Any]] = {
         "sr400": {"max_ions_per_shot": most_ions},
