@@ -5,6 +5,7 @@ Times are CPU times of one process. Memory is the resident size late in a run ag
 
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -77,6 +78,7 @@ def memory(folder: Path, detector: str, changes: dict[str, object]) -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Noise")
     for ions_per_shot in (1, 10):
         gating(ions_per_shot)
     with tempfile.TemporaryDirectory() as scratch:
