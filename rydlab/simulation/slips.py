@@ -29,18 +29,21 @@ _DISTANCE = _Usual("µm", 0.1, 400, "mm or m", "nm")
 _SPREAD = _Usual("µm", 1e-5, 5, "m", "nm")
 _RABI = _Usual("MHz", 1e-4, 900, "GHz", "kHz or Hz")
 _DETUNING = _Usual("MHz", 0, 900, "", "kHz or Hz")
+_TRAP = _Usual("kHz", 0.9, 5000, "MHz", "Hz")
 _PULSE = _Usual("ns", 0.9, np.inf, "µs or s", "")
 _WAIT = _Usual("µs", 1e-4, 400, "ms or s", "ns")
 _KEYS = {
     "pulses.carrier_ghz": _Usual("GHz", 0.5, 1500, "THz", "MHz"),
     "pulses.detuning_mhz": _DETUNING,
     "aggregate.c3_mhz_um3": _Usual("MHz µm³", 20, 5e5, "GHz µm³", "kHz µm³ or Hz µm³"),
-    "aggregate.lifetime_us": _Usual("µs", 0.2, 2e4, "ms or s", "ns"),
+    **{f"aggregate.lifetime{state}_us": _Usual("µs", 0.2, 2e4, "ms or s", "ns") for state in ("", "_s", "_p")},
     "environment.decay_mhz": _Usual("MHz", 0.01, 900, "GHz", "kHz"),
     "lasers.probe_rabi_mhz": _RABI,
     "lasers.coupling_rabi_mhz": _RABI,
     "disorder.sigma_um": _SPREAD,
     "jitter.sigma_um": _SPREAD,
+    "noise.detuning_mhz": _Usual("MHz", 0, 9, "", "kHz or Hz"),
+    "motion.temperature_uk": _Usual("µK", 0.02, 2000, "mK or K", "nK"),
 }
 _FAINTEST_ANGLE_DEG = 0.05
 _RADIANS = np.pi * np.array([1 / 4, 1 / 2, 1, 3 / 2, 2])
@@ -56,6 +59,8 @@ def unit_slips(experiment: Experiment, setting: int) -> Iterator[str]:
         # A search for a resonance may well be wide.
         if not (usual is _DETUNING and key in swept):
             yield from usual.slip(f"{key} is", getattr(getattr(at_setting, table), name, None))
+    if at_setting.motion:
+        yield from _TRAP.slip("motion.trap_khz reaches", max(at_setting.motion.trap_khz))
     yield from _distances(at_setting)
     yield from _times_and_drive(experiment, setting)
     yield from _angles(experiment)
