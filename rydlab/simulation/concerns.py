@@ -19,6 +19,7 @@ from rydlab_sim.core import Scene, Solver, TooLargeError, check_scene, least_sec
 
 from .lines import Remark, line_concerns
 from .readout import Camera
+from .real_atoms import atom_concerns
 from .response import Response
 from .slips import unit_slips
 
@@ -68,6 +69,7 @@ def concerns(experiment: Experiment, *, simulated: bool, pathway: str | None = N
         for concern in (
             *unit_slips(experiment, setting),
             *_model_concerns(scene, longest_us, simulated=simulated),
+            *atom_concerns(experiment, setting, simulated=simulated),
             *line_concerns(experiment, setting, pathway),
         ):
             placed = type(concern)(f"{concern} (At {program.slow.describe(setting)}.)") if setting else concern

@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -153,7 +154,7 @@ def _drawn(scene: Scene, is_there: NDArray[np.bool_], chance: float, count: int)
     by_atom = [np.tile(spreads, sites) for spreads in (medium.jitter_um * np.array([1, 1, 0]), *thermal)]
     spreads = np.concatenate([[medium.detuning_noise_mhz, medium.rabi_noise_share], *by_atom])
     varying = np.flatnonzero(spreads)
-    points, weights = normal_points(count, len(varying))
+    points, weights = _normal_points(count, len(varying))
     draws = np.zeros((len(points), len(spreads)))
     draws[:, varying] = points * spreads[varying]
     vectors = draws[:, 2:].reshape(len(draws), 3, sites, 3).swapaxes(0, 1)
@@ -165,7 +166,8 @@ def _drawn(scene: Scene, is_there: NDArray[np.bool_], chance: float, count: int)
     )
 
 
-def normal_points(count: int, dimensions: int) -> tuple[Real, Real]:
+@lru_cache(maxsize=32)
+def _normal_points(count: int, dimensions: int) -> tuple[Real, Real]:
     """Up to `count` points, (points, dimensions), and weights that add up to 1, for averages over a unit Gaussian."""
     if not dimensions:
         return np.zeros((1, 0)), np.ones(1)
