@@ -108,9 +108,8 @@ class HistogramModel:
         """The atoms' probabilities are (points, outcomes)."""
         loaded = np.broadcast_to(filling, len(atoms.probabilities))[:, None]
         weights, in_p = chances(atoms.probabilities) * loaded, self._inside(self.p_gate_ns)
-        (p_chances, p_unhidden), s_unhidden = self._in_gate(self.p_gate_ns, atoms, weights, replicas), 1.0
-        if self.ions.dead_time_loss:
-            s_unhidden = self._in_gate(self.s_gate_ns, atoms, weights, replicas)[1]
+        p_chances, p_unhidden = self._in_gate(self.p_gate_ns, atoms, weights, replicas)
+        s_unhidden = self._in_gate(self.s_gate_ns, atoms, weights, replicas)[1] if self.ions.dead_time_loss else 1.0
         outcomes = rng.multinomial(shots, chances(p_chances))
         p = outcomes @ np.arange(outcomes.shape[1])
 
@@ -148,14 +147,14 @@ class HistogramModel:
     def _inside(self, gate: Window) -> NDArray[np.bool_]:
         return (gate[0] <= self._cells_ns[0]) & (self._cells_ns[1] <= gate[1])
 
-    def _in_gate(self, gate: Window, atoms: Distribution, weights: Real, replicas: int) -> tuple[Real, Real | float]:
+    def _in_gate(self, gate: Window, atoms: Distribution, weights: Real, replicas: int) -> tuple[Real, Real]:
         """(points, ions): the chance of each count in one shot. And the share that dead time does not hide."""
         (from_p, from_s), dark = self.ions.shares(*gate), float(self.ions.dark_counts(*gate))
         size = 1 + replicas * int((atoms.p_atoms + atoms.s_atoms).max())
         # The count's generating function, on the unit circle, is a product over atoms and over replicas.
         z = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
         each = (1 + from_p * (z - 1)) ** atoms.p_atoms[:, None] * (1 + from_s * (z - 1)) ** atoms.s_atoms[:, None]
-        counts, unhidden = np.fft.irfft((1 + weights @ (each - 1)) ** replicas, size), 1.0
+        counts, unhidden = np.fft.irfft((1 + weights @ (each - 1)) ** replicas, size), np.ones((1, 1))
         if self.ions.dead_time_loss:
             arriving, counts = counts @ np.arange(size), counts @ self._after_dead_time(size)
             unhidden = (counts @ np.arange(size) / np.maximum(arriving, _NEGLIGIBLE)).clip(0, 1)[:, None]

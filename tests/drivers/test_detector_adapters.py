@@ -5,7 +5,15 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
-from rydlab_drivers import CallableCamera, CallableTagger, CountRequest, InstrumentFault, LimitError, conformance
+from rydlab_drivers import (
+    CallableCamera,
+    CallableTagger,
+    CountRequest,
+    Frames,
+    InstrumentFault,
+    LimitError,
+    conformance,
+)
 from rydlab_drivers.detection import readout_of, tally
 from rydlab_drivers.sample import Sample
 from rydlab_sim import SimulatedAwg, SimulatedCamera, SimulatedTagger
@@ -118,3 +126,16 @@ def test_a_block_with_lost_tags_is_a_fault(fetched, message):
 def test_a_camera_s_sites_are_held_against_the_experiment_beforehand():
     with closing(CallableCamera("camera", fetch=repr, sites=100)) as camera, pytest.raises(LimitError, match="has 98"):
         readout_of(camera, 2, 49)
+
+
+def test_a_camera_that_hands_out_its_own_buffer_fails_its_conformance_tests():
+    buffer, rng = np.zeros((6, 100, 2), dtype=np.uint8), np.random.default_rng(1)
+
+    def fetch(request):
+        buffer[:] = rng.integers(2, size=buffer.shape)
+        return Frames(buffer, buffer)
+
+    with closing(SimulatedAwg("awg")) as awg, closing(CallableCamera("camera", fetch=fetch)) as camera:
+        suite = conformance.CameraConformance()
+        with pytest.raises(AssertionError, match="overwrote"):
+            suite.test_gives_every_shot_in_a_form_that_the_run_file_keeps(camera, awg)

@@ -28,6 +28,8 @@ _SHOT_KEYS = {"shot_numbers", "shot_times_s"}
 
 class _DetectorAdapter(Instrument, Generic[Form]):
     unverified = ("the detector's own settings are not read back",)
+    function_keys = ("fetch", "arm")
+    """A station looks for the modules of these beside its file."""
 
     def __init__(self, name: str, fetch: Function, arm: Function | None, max_block_shots: int) -> None:
         require_between(f"{name}: max_block_shots", max_block_shots, 1, 10**9, whole=True)

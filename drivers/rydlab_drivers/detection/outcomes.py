@@ -17,6 +17,8 @@ def ion_counts(shots: Shots, readout: Readout) -> ShotCounts:
     if isinstance(shots, ShotCounts):
         return shots
     gates = {"p_gate_ns": readout.p_gate_ns, "s_gate_ns": readout.s_gate_ns}
+    p: NDArray[Any]
+    s: NDArray[Any]
     if isinstance(shots, Traces) and readout.is_analogue:
         zero_v = baseline_v(shots, readout)
         p, s = (_integrated(shots, zero_v, name, gate, readout) for name, gate in gates.items())

@@ -60,6 +60,7 @@ def extras_layout(readout: Readout, keep: Keep, most_shots: int = 2**63) -> Layo
     """The type and the shape of one row of each extra. `most_shots`, of a point in one block, sizes the histograms."""
     if keep == "sums" or readout.reports == "sums":
         return {}
+    layout: Layout
     if keep == "histograms":
         layout = {"outcome_histogram": (_type_for(most_shots * readout.replicas), (readout.outcomes,))}
         if readout.reports in ("arrivals", "traces"):

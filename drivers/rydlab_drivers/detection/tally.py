@@ -42,7 +42,7 @@ def regated(arrivals: NDArray[Any], readout: Readout) -> tuple[NDArray[Any], NDA
 
 def _of_frames(frames: Frames, readout: Readout, histograms: bool) -> Counts:
     loaded, is_p = site_states(frames, readout)
-    full = loaded.all(axis=-1)
+    full = np.asarray(loaded.all(axis=-1))
     p = (is_p & full[..., None]).sum(axis=(1, 2, 3))
     s = readout.atoms * full.sum(axis=(1, 2)) - p
     if not histograms:

@@ -80,8 +80,8 @@ class MsoEmulator(ScpiDevice):
             ("last_frame", "DATa:FRAMESTOP", _Clamped(1, 1, 10**6)),
         ):
             self.setting(key, header, kind)
-        for header, kind in _WITHOUT_EFFECT.items():
-            self.setting(header, header, kind)
+        for header, idle in _WITHOUT_EFFECT.items():
+            self.setting(header, header, idle)
         self.on("*ESE?", lambda: 0)
         self.on("*ESR?", self._event_status)
         self.on("ALLEv?", self._events)

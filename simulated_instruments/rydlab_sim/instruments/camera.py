@@ -78,7 +78,8 @@ class SimulatedCamera(SimulatedDetector[Frames | Histograms]):
             patterns = whole if present.all() else self._respond(present, playback, request)[0]
             states = patterns.sites[draw(patterns.probabilities, point[members], rng)]
             after[np.ix_(members, present)] = rng.random(states.shape) < self._seen_after[states]
-        return Frames(*(frame.reshape(request.points, request.shots, -1) for frame in (before, after)))
+        by_shot = request.points, request.shots, atoms * replicas
+        return Frames(before.reshape(by_shot), after.reshape(by_shot))
 
     def _respond(
         self, present: Mask, playback: Playback, request: CountRequest
