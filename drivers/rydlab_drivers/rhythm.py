@@ -106,6 +106,12 @@ class Rhythm:
 class Playhead:
     """Which part of a block the sequencer holds, and how far it has come."""
 
+    part: list[Step]
+    cycles: int
+    """The master's triggers that the block has followed."""
+    _number: int
+    _cycles_before: int
+
     def __init__(self, rhythm: Rhythm, room: int) -> None:
         self._rhythm, self._room = rhythm, room
         self._begin()

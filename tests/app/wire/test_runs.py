@@ -54,6 +54,7 @@ def test_disorder_reaches_the_atoms_through_the_trap_controller(tmp_path):
     assert np.abs(run.realisation(0).mean_p - run.realisation(1).mean_p).max() > 0.015
 
 
+@pytest.mark.filterwarnings("ignore:Aliasing")
 def test_the_apparatus_fits_an_unusual_experiment(tmp_path):
     unusual = {
         "pulses": {"carrier_ghz": 104.2, "rabi_mhz": 90, "detuning_mhz": -1.3, "shape": "square", "duration_ns": 2.5},
