@@ -5,11 +5,11 @@ from tweezer_machine import TweezerMachine
 
 import rydlab
 
-delays_us = {"start": 0.04, "step": 0.12, "count": 12}
+delays_us = {"start": 0.04, "step": 0.2, "count": 12}
 experiment = {
     "name": "dimer in tweezers",
     "aggregate": {"positions_um": [[0, 0, 0], [10, 0, 0]], "c3_mhz_um3": 1619},
-    "pulses": {"carrier_ghz": 49, "rabi_mhz": 6, "shape": "square", "duration_ns": 20},
+    "pulses": {"carrier_ghz": 49, "rabi_mhz": 5, "shape": "square", "duration_ns": 20},
     "scan": {"tau_us": delays_us, "t_prime_us": delays_us, "repetitions": 40, "passes": 2, "replicas": 20},
 }
 machine = TweezerMachine(rows=20)

@@ -88,9 +88,7 @@ class _Master:
     def __init__(self, station: "Station", longest_s: float, on_silence: Callable[[bool], None]) -> None:
         self._cycles_played = getattr(station.awg, "cycles_played", None)
         # If the AWG cannot count its triggers, silence shows only once the block is overdue.
-        timing = station.file.config.timing
-        patience_s = getattr(timing, "patience_s", 5.0)
-        self._patience_s = patience_s + (0.0 if self._cycles_played else longest_s)
+        self._patience_s = station.file.config.timing.patience_s + (0.0 if self._cycles_played else longest_s)
         self._on_silence = on_silence
         self._cycles, self._heard_at, self._was_silent = 0, time.monotonic(), False
 
