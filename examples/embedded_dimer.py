@@ -26,3 +26,5 @@ with rydlab.embed(experiment, out="tweezers.h5", seed=1, cycle_s=0.5, shots_per_
 
 result = run.result()
 print(result)
+cross = result.peaks("rephasing", observable="pairs")[0]
+print(f"Pairs of p atoms show the cross peak alone: ({cross.f_tau_mhz:.2f}, {cross.f_t_prime_mhz:.2f}) MHz")

@@ -4,8 +4,9 @@ It loads rows of traps at random, plays square microwave pulses, and takes a pic
 lost. The atoms of a row exchange their excitations, and their wave function is propagated exactly.
 """
 
+from cmath import rect
 from functools import cache, reduce
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -40,11 +41,11 @@ class TweezerMachine:
 
         Returns the pictures before and after, (shots, sites), and the shots in which the camera lost a frame.
         """
-        state, now_us = np.eye(2**self._atoms)[0], 0.0
-        for start_us, duration_us, rabi_mhz, phase_rad in pulses:
-            state = self._propagator(0, round(start_us - now_us, 9)) @ state
-            state = self._propagator(rabi_mhz * np.exp(1j * phase_rad), duration_us) @ state
-            now_us = start_us + duration_us
+        state = np.eye(2**self._atoms)[0]
+        spans = [(start, round(start + length, 9), rect(rabi, phase)) for start, length, rabi, phase in pulses]
+        for begin, end in pairwise(sorted({edge for span in spans for edge in span[:2]})):
+            field_mhz = sum(field for start, stop, field in spans if start <= begin < stop)  # Pulses may overlap.
+            state = self._propagator(field_mhz, round(end - begin, 9)) @ state
         patterns = np.searchsorted(np.cumsum(np.abs(state) ** 2)[:-1], self._rng.random((shots, self._rows, 1)))
         is_p = (patterns >> np.arange(self._atoms)[::-1] & 1).astype(bool)
         before = self._rng.random(is_p.shape) < self._filling

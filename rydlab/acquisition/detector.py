@@ -53,8 +53,9 @@ def with_fitting_detector(station: StationFile, experiment: Experiment) -> Stati
 
 def refuse_other_detector(header: Header, readout: Readout, source: str) -> None:
     """Raise `RunFileError` if this detector's data could not stand beside those of the run."""
-    kept = Keeping.of(header)
-    if not kept or kept.keep == "sums":
+    kept = Keeping.of(header) or Keeping(Readout(), "sums")
+    # Sums of ions can be added whatever counted them. A camera's sums are of the loaded replicas alone.
+    if kept.keep == "sums" and not (kept.readout.is_camera or readout.is_camera):
         return
     for name in _FIXED_FOR_A_RUN:
         if (was := getattr(kept.readout, name)) != (now := getattr(readout, name)):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rydlab_sequences import PulseTable
+from rydlab_sequences.table import EMPTY
 from rydlab_sequences.waveforms import SampleLimits, Waveforms, pulse_table, sample_pulses
 
 from .control import Orders
@@ -33,38 +34,62 @@ class LabPulse(NamedTuple):
     samples: tuple[float, ...]
 
 
+class _Row:
+    """What the points of one row share, turned into plain Python once for all of them."""
+
+    def __init__(self, task: Task, row: int) -> None:
+        self.task, self.row = task, row
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        return self.task.program.grid.values(int(self.task.block.rows[self.row]))
+
+    @cached_property
+    def read_us(self) -> float:
+        return float(self.task.pulses.read_us[self.row])
+
+    @cached_property
+    def pulses_by_set(self) -> list[list[LabPulse]]:
+        table, row = self.task.pulses, self.row
+        starts_us, offsets_mhz = table.start_us[row].tolist(), table.offset_mhz[row].tolist()
+        slots = []
+        for slot, index in sorted(enumerate(table.shape_index[row].tolist()), key=lambda entry: starts_us[entry[0]]):
+            if index != EMPTY:
+                shape = table.shapes[index]
+                form = (shape.kind, offsets_mhz[slot], shape.rise_ns, shape.chirp_mhz, shape.samples)
+                slots.append((slot, starts_us[slot], shape.duration_us, form))
+        return [
+            [LabPulse(start, length, rabi_mhz[slot], phases_rad[slot], *form) for slot, start, length, form in slots]
+            for rabi_mhz, phases_rad in zip(table.rabi_mhz[row].tolist(), table.phases_rad[row].tolist(), strict=True)
+        ]
+
+
 class LabPoint:
     """One sequence of pulses, to be played `block.shots` times."""
 
-    __slots__ = ("_row", "_task", "phase_set")
+    __slots__ = ("_row", "phase_set")
 
-    def __init__(self, task: Task, point: int) -> None:
-        self._task = task
-        self._row, self.phase_set = divmod(point, task.program.sets)
+    def __init__(self, row: _Row, phase_set: int) -> None:
+        self._row, self.phase_set = row, phase_set
 
     @property
     def pulses(self) -> list[LabPulse]:
-        """In the order of time."""
-        return [
-            LabPulse(*timing, shape.kind, offset_mhz, shape.rise_ns, shape.chirp_mhz, shape.samples)
-            for *timing, shape, offset_mhz in self._task.pulses.pulses(self._row, self.phase_set)
-        ]
+        """In the order of their leading edges. Where they overlap, their fields add."""
+        return self._row.pulses_by_set[self.phase_set].copy()
 
     @property
     def read_us(self) -> float:
         """When the atoms are to be read, from the start of the sequence."""
-        return float(self._task.pulses.read_us[self._row])
+        return self._row.read_us
 
     @property
     def values(self) -> dict[str, float]:
         """Of every axis by its name, and with a phase cycle the number of the `phase_set`."""
-        program = self._task.program
-        values = program.grid.values(int(self._task.block.rows[self._row]))
-        return values | {"phase_set": self.phase_set} if program.cycle else values
+        return self._row.values | ({"phase_set": self.phase_set} if self._row.task.program.cycle else {})
 
     def field_mhz(self, times_us: ArrayLike) -> NDArray[np.complex128]:
         """The complex Rabi frequency of all its pulses together, at these times from the start of the sequence."""
-        return self._task.pulses.field_mhz(self._row, self.phase_set, times_us)
+        return self._row.task.pulses.field_mhz(self._row.row, self.phase_set, times_us)
 
     def __repr__(self) -> str:
         return f"<point {self.values}>"
@@ -90,7 +115,8 @@ class LabBlock:
 
     @cached_property
     def points(self) -> list[LabPoint]:
-        return [LabPoint(self._task, point) for point in self._portion.points.tolist()]
+        rows, sets = [_Row(self._task, row) for row in range(len(self._task.block.rows))], self._task.program.sets
+        return [LabPoint(rows[point // sets], point % sets) for point in self._portion.points.tolist()]
 
     @property
     def is_wanted(self) -> bool:

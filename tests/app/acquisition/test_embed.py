@@ -69,11 +69,12 @@ def test_the_example_recovers_the_dimers_peaks(tmp_path, monkeypatch):
     assert len(example.read_text().splitlines()) < 40
     assert "import rydlab" not in (EXAMPLES / "tweezer_machine.py").read_text()
     run = runpy.run_path(str(example))["result"]
-    diagonal, cross = run.peaks("rephasing", window_width=0.6)[:2]
+    diagonal, cross = (run.peaks("rephasing", observable=observable)[0] for observable in ("mean", "pairs"))
     assert (diagonal.f_tau_mhz, diagonal.f_t_prime_mhz) == pytest.approx((1.619, 1.619), abs=0.1)
-    assert (cross.f_tau_mhz, cross.f_t_prime_mhz) == pytest.approx((1.619, -1.619), abs=0.25)
-    measured, exact = run.signal("rephasing"), rydlab.simulate(run.experiment).signal("rephasing")
-    assert np.linalg.norm(measured - exact) < 0.25 * np.linalg.norm(exact)
+    assert (cross.f_tau_mhz, cross.f_t_prime_mhz) == pytest.approx((1.619, -1.619), abs=0.1)
+    exact = rydlab.simulate(run.experiment)
+    squared_pulls = ((run.mean_p - exact.mean_p) ** 2 * run.trials / exact.variance_p).values
+    assert squared_pulls[(exact.variance_p > 0.02).values].mean() == pytest.approx(1, abs=0.1)
     assert (run.shots == 40).all()
 
 
