@@ -121,6 +121,8 @@ class Scans:
             "sequence": {"steps": steps},
             "scan": {"repetitions": 1, "replicas": usual.scan.replicas} | (scan or {}),
         }
+        # Simulated traps must be as often empty, and the drive as noisy, as in the runs that are to be corrected.
+        tables |= {key: table.model_dump() for key in ("loading", "noise") if (table := getattr(usual, key))}
         if usual.environment and len(traps.environment_um):
             environment = usual.environment.model_dump(mode="json", exclude_none=True)
             tables |= {

@@ -1,5 +1,8 @@
+import pytest
+
 import rydlab
 from rydlab.calibration.scans import _counts_by_visit
+from tests.app.calibration.stations import quietly
 from tests.app.station.parts import tables_with
 
 
@@ -8,3 +11,9 @@ def test_visits_that_slow_cycles_cut_into_several_blocks_are_put_together(tmp_pa
     station = tables_with({"timing": {"cycle_s": 0.5, "longest_block_s": 4}})
     assert rydlab.acquire(flops, tmp_path / "run.h5", 1, station, progress=False).blocks > 20
     assert _counts_by_visit(tmp_path / "run.h5", flops, 5).tolist() == [[[[1, 0]], [[0, 1]]]] * 5
+
+
+def test_a_dry_calibration_keeps_the_experiments_empty_traps(tmp_path):
+    station = tables_with({"calibration": tmp_path / "lab.calibration.json"})
+    experiment = rydlab.load_experiment("dimer", {"loading.aggregate": 0.8, "loading.environment": 0.9})
+    assert quietly(station, experiment, only="detector").detector.p_efficiency.value == pytest.approx(0.8, abs=0.01)
