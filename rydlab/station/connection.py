@@ -32,6 +32,7 @@ from .config import SIMULATED_TYPES, StationFile
 from .connected import Station
 from .live import missing_members
 from .loader import Loader
+from .modules import import_driver
 from .outputs import side_by_side
 from .parameters import Preset, Swept, assign, find_parameter
 from .readings import Readings
@@ -158,6 +159,10 @@ class Connections:
 
     def _make(self, name: str) -> Any:
         cls, arguments = self._classes[name], self._arguments[name]
+        for path in filter(None, map(arguments.get, getattr(cls, "function_keys", ()))):
+            # An adapter imports `module:function` itself, and says what is wrong. This lets it look beside the file.
+            with suppress(ImportError):
+                import_driver(str(path).partition(":")[0], self.file.path.parent if self.file.path else None)
         if issubclass(cls, SimulatedInstrument):
             with _NAMING:
                 return self._loader.make(name, cls, arguments | {"world": self._world, "name": _free_name(name)})

@@ -98,6 +98,8 @@ class CallableTraps(_TrapAdapter):
     of the one placed. Without it, nothing is read back.
     """
 
+    function_keys = ("place", "check", "locate")
+
     def __init__(
         self,
         name: str,
