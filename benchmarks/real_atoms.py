@@ -18,6 +18,7 @@ def flight(temperature_uk):
 
 
 FORCE = {"motion": {"temperature_uk": 0, "trap_khz": 100, "quantum": True}}
+SHORT = {"scan.tau_us.count": 32, "scan.t_prime_us.count": 32}
 SHIFTS = {"aggregate.c6_ss_mhz_um6": 2447.28, "aggregate.c6_sp_mhz_um6": 1220.77, "aggregate.c6_pp_mhz_um6": -5890.76}
 # Each is a preset, its changes without the effect, and its changes with it.
 EFFECTS = {
@@ -27,7 +28,7 @@ EFFECTS = {
     "van der Waals, real C3": ("dimer-rb87", dict.fromkeys(SHIFTS), {}),
     "detuning noise 0.1 MHz": ("dimer", {}, {"noise.detuning_mhz": 0.1}),
     **{f"flight at {temperature_uk} µK": ("dimer", {}, flight(temperature_uk)) for temperature_uk in (1, 10, 50)},
-    "dipole force, released": ("dimer", {}, FORCE),
+    "dipole force, released": ("dimer", SHORT, SHORT | FORCE),
 }
 
 

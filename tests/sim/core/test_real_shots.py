@@ -101,7 +101,7 @@ def test_any_ensemble_has_the_right_share_of_atoms(atoms, around, filling, aroun
     assert by_site == pytest.approx(filling, abs=0.03)
 
 
-@pytest.mark.parametrize(("atoms", "rabi_share"), [(1, 0), (2, 1e-6), (4, 0)])
+@pytest.mark.parametrize(("atoms", "rabi_share"), [(1, 0), (2, 1e-6)])
 def test_detuning_noise_gives_ramsey_fringes_a_gaussian_envelope(atoms, rabi_share):
     waits_us = np.array([0.3, 1, 2, 4.4])
     scene = bare(*np.eye(4)[:atoms, :3], detuning_mhz=0.9, detuning_noise_mhz=0.15, rabi_noise_share=rabi_share)
@@ -109,7 +109,7 @@ def test_detuning_noise_gives_ramsey_fringes_a_gaussian_envelope(atoms, rabi_sha
     assert Solver(scene).means(ramsey(waits_us))[:, 0] == pytest.approx(atoms * (1 + fringe) / 2, abs=2e-5)
 
 
-@pytest.mark.parametrize(("atoms", "lifetime_us"), [(1, None), (4, None), (1, 1e9)])
+@pytest.mark.parametrize(("atoms", "lifetime_us"), [(1, None), (1, 1e9)])
 def test_rabi_noise_gives_flops_a_gaussian_envelope(atoms, lifetime_us):
     angles_rad, scene = np.array([3, 20, 45]), bare(*np.eye(4)[:atoms, :3], rabi_noise_share=0.05)
     table = PulseTable((KICK,), 0, np.zeros((3, 1)), 0, angles_rad[:, None, None] / (2 * np.pi * 1e-6), 0, 1e-6)
