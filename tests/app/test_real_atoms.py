@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 
 import rydlab
 from rydlab import InputError
+from rydlab.fitting import fit
 from rydlab.simulation.concerns import concerns
 from tests.app.wire.labs import over_the_wire
 from tests.experiments import reduced_chi_squared, small, station_file
@@ -52,7 +53,7 @@ def test_the_s_s_shift_is_pulsers():
         warnings.simplefilter("ignore")
         solved = simulation.QutipEmulator.from_sequence(sequence).run(max_step=5e-4, atol=1e-9, rtol=1e-8)
         expected = np.abs(solved.get_final_state().full().ravel()) ** 2
-    steps = [{"pulse_ns": 40}, {"wait_us": 0.5}, {"pulse_ns": 40}]
+    steps = [{"pulse_ns": 40}, {"wait_us": 0.5}, {"pulse_ns": 40}, {"wait_us": 0.02}]
     atoms = {"positions_um": sites_um, "c3_mhz_um3": device.interaction_coeff_xy / (2 * np.pi)}
     plain = pair({"aggregate": atoms, "sweep": None, "pulses.rabi_mhz": 5}, steps)
     shifted = plain.with_changes({"aggregate.c6_ss_mhz_um6": device.interaction_coeff / (2 * np.pi)})
@@ -95,12 +96,9 @@ def test_tracking_follows_a_source_that_drifts_when_p_lies_below(tmp_path):
     reference = {"every_s": 1, "repetitions": 20_000, "track": True}
     experiment = pair({"pulses.p_below_s": True, "reference": reference, "scan.passes": 10, "scan.repetitions": 50_000})
     station = station_file(tmp_path, microwave={"frequency_drift_mhz_per_hour": 15})
-    tracked, free = (
-        rydlab.acquire(experiment.with_changes({"reference.track": track}), tmp_path / name, 1, station, progress=False)
-        for track, name in ((True, "tracked.h5"), (False, "free.h5"))
-    )
-    misses = [np.abs(run.mean_p - rydlab.simulate(experiment).mean_p).max() for run in (tracked, free)]
-    assert misses[0] < misses[1] / 4
+    taken = rydlab.acquire(experiment, tmp_path / "run.h5", 1, station, progress=False).reference
+    # The source rises, which lowers the detuning, so the offset must raise it as fast.
+    assert np.polyfit(taken.lab_time_s[2:], taken.offset_mhz[2:], 1)[0] == pytest.approx(15 / 3600, rel=0.2)
 
 
 def test_a_dry_run_has_flying_atoms(tmp_path):
@@ -112,7 +110,7 @@ def test_a_dry_run_has_flying_atoms(tmp_path):
 def test_a_fit_finds_the_loading_and_the_noise(tmp_path):
     truth = {"loading.rydberg": 0.85, "noise.detuning_mhz": 0.12}
     run = rydlab.acquire(pair(truth), tmp_path / "run.h5", 1, progress=False)
-    found = rydlab.fit(run, {"loading.rydberg": 1.0, "noise.detuning_mhz": 0.05})
+    found = fit(run, {"loading.rydberg": 1.0, "noise.detuning_mhz": 0.05})
     for key, value in truth.items():
         assert abs(found.parameters[key].value - value) < 4 * found.parameters[key].stderr < 0.02
 
@@ -125,14 +123,14 @@ def test_the_new_keys_can_be_swept():
 
 
 def test_the_vibronic_preset_has_side_peaks_one_quantum_apart():
-    # The lines lie near 8.2 MHz, and longer steps fold them to 8.2 - 5/0.6 MHz.
-    delays = {"start": 0, "step": 0.6, "count": 18}
+    # Steps this long fold the lines, but keep the diagonal peak and the cross peak apart.
+    delays = {"start": 0, "step": 0.336, "count": 32}
     changes = {"scan.tau_us": delays, "scan.t_prime_us": delays, "motion.levels": 7}
     with pytest.warns(rydlab.RydlabWarning, match="Aliasing"):
         peaks = rydlab.simulate(rydlab.load_experiment("dimer-vibronic", changes)).peaks(above=0.3)
-    from_strongest = np.array([peak[:2] for peak in peaks]) - peaks[0][:2]
+    places_mhz = np.array([(peak.f_tau_mhz, peak.f_t_prime_mhz) for peak in peaks])
     for side_mhz in ((0.21, 0), (0.42, 0), (0, 0.21), (0, -0.21)):
-        assert np.linalg.norm(from_strongest - side_mhz, axis=1).min() < 0.04
+        assert np.linalg.norm(places_mhz - places_mhz[0] - side_mhz, axis=1).min() < 0.04
 
 
 def test_near_sublevels_and_coarse_noise_are_concerns():
