@@ -134,7 +134,11 @@ def test_the_vibronic_preset_has_side_peaks_one_quantum_apart():
 
 
 def test_near_sublevels_and_coarse_noise_are_concerns():
-    resolved = {"nearest_sublevel": "43P3/2,3/2", "filled": {}, "question": "Rb87 43S1/2,1/2 43P3/2,1/2 3 G 300 K 90 deg"}
+    resolved = {
+        "nearest_sublevel": "43P3/2,3/2",
+        "filled": {},
+        "question": "Rb87 43S1/2,1/2 43P3/2,1/2 3 G 300 K 90 deg",
+    }
     states = {"species": "Rb87", "s": "43S1/2,1/2", "p": "43P3/2,1/2", "field_gauss": 3}
 
     def doubts(gap_mhz, **changes):
