@@ -44,6 +44,12 @@ class Gate:
         spared = 1 - self.loss * chance
         return self._unhidden(chance) * spared * (self.atoms * chance + self.background * spared)
 
+    def counts_of_ions(self, chance: Any) -> Any:
+        """As `counts`, in the model of dead time that can be undone shot by shot: ions in one time slot count once."""
+        slot = 2 * self.loss or 1e-12
+        empty = self.atoms * np.log1p(np.maximum(-slot * chance, 1e-12 - 1)) - slot * self.background
+        return -np.expm1(empty) / slot
+
     def slope(self, chance: Any) -> Any:
         """Of `counts`."""
         spared = 1 - self.loss * chance
@@ -68,9 +74,12 @@ def gates(detector: dict[str, float], atoms: int) -> tuple[Gate, Gate]:
     )
 
 
-def calibrated(station: dict[str, Any]) -> dict[str, float]:
+def calibrated(station: dict[str, Any], *, is_camera: bool = False) -> dict[str, float]:
     """The values of the detector calibration, from the description of a station in a run file. Empty without one."""
     detector = station.get("calibration", {}).get("detector") or {}
+    # A station may have had another kind of detector when it was calibrated.
+    if bool(detector.get("of_camera")) != is_camera:
+        return {}
     estimates = {key: entry for key, entry in detector.items() if isinstance(entry, dict) and "value" in entry}
     # Many replicas would turn the mere noise of a fitted dead time into a large correction.
     if (loss := estimates.get("dead_time_loss")) and loss["value"] <= 3 * loss["error"]:

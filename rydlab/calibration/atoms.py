@@ -24,6 +24,7 @@ class Atoms:
     def __init__(self, station: Station, experiment: Experiment) -> None:
         self._traps, self._experiment = station.traps, experiment
         self._is_tied = experiment.aggregate.couplings_mhz and station.role_kinds["counter"] == "emulated"
+        self._has_fixed_sites = getattr(station.counter, "sites", None) is not None
         self._are_fixed = getattr(station.traps, "are_fixed", False)
 
     def apart(self, atoms: int) -> Arrangement:
@@ -80,7 +81,9 @@ class Atoms:
 
     def _spread_out(self, atoms: int) -> Iterator[Arrangement]:
         usual = self._experiment.arrangement()
-        for count, around in ((atoms, _NONE), (1, _NONE), (self._experiment.atoms, usual.environment_um)):
+        # A camera that expects its number of sites must get them all.
+        counts = (self._experiment.atoms,) if self._has_fixed_sites else (atoms, 1)
+        for count, around in (*((count, _NONE) for count in counts), (self._experiment.atoms, usual.environment_um)):
             positions = usual.aggregate_um[:count]
             centre, spread = positions.mean(axis=0), _SPREAD_WITHOUT_C3
             if c3 := self._experiment.aggregate.c3_mhz_um3:

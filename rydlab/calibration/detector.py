@@ -1,4 +1,7 @@
-"""Efficiency, cross-talk, background and dead time, from a Rabi oscillation seen in both gates."""
+"""Efficiency, cross-talk, background and dead time, from a Rabi oscillation seen in both gates.
+
+A camera's two sums are the p and the s atoms of its fully loaded replicas. It has no background and no dead time.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rydlab.analysis.correction import gates
+from rydlab.analysis.correction import Gate, gates
 from rydlab.station.calibration import SLACK, Estimate
 
 from .fitting import CalibrationFailed, Panel, Real, count_variance, fit
@@ -25,25 +28,34 @@ _MEND = "calibrate resonance and rabi, or take more shots"
 
 def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
     """The oscillation's scale, detuning and damping are fitted too, so that their errors enter the detector's."""
-    experiment, arrangement = scans.experiment, scans.atoms.apart(_MOST_ATOMS)
+    experiment, readout = scans.experiment, scans.readout
+    arrangement = scans.atoms.apart(1 if readout.is_camera else _MOST_ATOMS)
     atoms = len(arrangement.aggregate_um) * experiment.scan.replicas
     sweep, backgrounds = Sweep.play(scans, "detector", arrangement, _EFFORT), _backgrounds(scans)
     sweep.show(panel, "ps")
-    alive = np.exp(-sweep.duration_us / (experiment.aggregate.lifetime_us or np.inf))
+    medium = experiment.sample().medium
+    present = medium.rydberg_share if readout.is_camera else medium.taking_part
+    alive = present * np.exp(-sweep.duration_us * np.mean(medium.decay_rates_per_us))
+    counted = Gate.counts if readout.reports == "sums" else Gate.counts_of_ions
 
     def model(values: dict[str, float], rabi_mhz: Real | None = None) -> Real:
-        share = alive * sweep.p_share(values, rabi_mhz)
-        return np.stack([gate.counts(gate.chance(share, alive)) for gate in gates(values, atoms)], axis=-1)
+        share, seen = alive * sweep.p_share(values, rabi_mhz), alive
+        if readout.is_camera:
+            # An atom that has decayed is trapped again, and looks like the state that is not lost.
+            share, seen = share + (1 - alive) * (readout.lost == "s"), 1.0
+        return np.stack([counted(gate, gate.chance(share, seen)) for gate in gates(values, atoms)], axis=-1)
 
     def with_backgrounds(values: dict[str, float]) -> Real:
         """Empty traps are more points of the same fit, since dead time thins the background too."""
-        return np.vstack([model(values), np.tile([g.counts(0.0) for g in gates(values, atoms)], (empty_points, 1))])
+        return np.vstack([model(values), np.tile([counted(g, 0.0) for g in gates(values, atoms)], (empty_points, 1))])
 
     empty_points = backgrounds.shape[1]
     oscillation = sweep.search()
     # Saturation can mislead the search, so the oscillation that was asked for is tried too.
     trials = [oscillation, dict.fromkeys(oscillation, 0.0) | {"scale": 1.0}]
     guesses = [one | other for one in trials for other in _guesses(sweep, sweep.p_share(one), backgrounds, atoms)]
+    if readout.is_camera:
+        guesses = [{name: value for name, value in guess.items() if name != "dead_time_loss"} for guess in guesses]
     start = min(guesses, key=lambda guess: float(np.sum((model(guess) - sweep.counts.mean(axis=0)) ** 2)))
     data = np.concatenate([sweep.counts, backgrounds], axis=1)
     found = fit(with_backgrounds, start, data, count_variance(_EFFORT * scans.shots, atoms))
@@ -60,12 +72,12 @@ def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
             least = 1 / (scans.shots_per_visit(_EFFORT) * VISITS * empty_points)
             results[f"{gate}_background"] = Estimate(value=max(background.value, 0), error=max(background.error, least))
     sweep.require_resonant(found.values)
-    return results
+    return results | ({"of_camera": True} if readout.is_camera else {})
 
 
 def _backgrounds(scans: Scans) -> Real:
-    """(visits, points, 2), without points if the traps cannot be emptied."""
-    if (empty := scans.atoms.none()) is None:
+    """(visits, points, 2), without points if the traps cannot be emptied, and for a camera."""
+    if scans.readout.is_camera or (empty := scans.atoms.none()) is None:
         return np.zeros((VISITS, 0, 2))
     steps, sweep = [{"pulse_ns": scans.on_clock_ns(100), "rabi_mhz": 0}], {"point": list(range(_BACKGROUND_POINTS))}
     return scans.take("detector-empty-traps", steps, sweep, empty, effort=_EFFORT)[:, :, 0]

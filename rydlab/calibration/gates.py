@@ -1,13 +1,14 @@
 """The gate scan: when the ions of p and of s atoms arrive, and where the counter's gates belong."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from rydlab.station.adjustment import GATE_SETTINGS, parameter
 from rydlab.station.calibration import Estimate
+from rydlab.store import Keeping, RunReader
 
 from .fitting import CalibrationFailed, Curve, Fit, Panel, Real, count_variance, fit, require_signal
 from .scans import VISITS, Scans
@@ -22,41 +23,56 @@ _HALF_WIDTH_SIGMAS = 4
 _CLEAR_ERRORS = 5
 
 
+class _Bins(NamedTuple):
+    """Time bins, which may overlap, with the ions that arrived in them."""
+
+    opens_ns: Real
+    widths_ns: Real
+    counts: Real
+    """(visits, bins, strengths), per shot."""
+
+    @property
+    def times_ns(self) -> Real:
+        return self.opens_ns + self.widths_ns / 2
+
+    @property
+    def rates(self) -> Real:
+        return self.counts / self.widths_ns[:, None]
+
+
 def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
-    """A coarse scan finds the two peaks, and a fine one resolves them."""
+    """A detector of arrival times shows both peaks at once. A gated counter finds them, then scans them finely."""
     present = [float(parameter(scans.station.counter, name).get()) for name in GATE_SETTINGS]
-    width = float(np.ceil(max(_LEAST_RANGE_NS, 2 * (max(present[:2]) + present[2])) / _COARSE_BINS))
-    opens = _EARLIEST_NS + width * np.arange(_COARSE_BINS)
+    sees_arrivals = scans.readout.reports in ("arrivals", "traces")
     panel.x_label, panel.y_label = "time after the trigger (ns)", "counts per shot and ns"
-    coarse = _scan(scans, "gates-coarse", opens.reshape(2, -1), width)
-    panel.curves = _curves(opens + width / 2, coarse / width)
+    bins = coarse = _histogram(scans) if sees_arrivals else _coarse_scan(scans, present)
+    width, end_ns = float(coarse.widths_ns[0]), float(coarse.opens_ns[-1] + coarse.widths_ns[-1])
+    panel.curves = _curves(coarse.times_ns, coarse.rates)
+    remedy = "lengthen record_ns" if sees_arrivals else "set later gates"
     require_signal(
-        coarse[:, :, 0],
-        f"no peak of ions arrives from {opens[0]:g} to {opens[-1] + width:g} ns",
-        "check the atoms and the detector, or set later gates in the station file to scan further",
+        coarse.counts[:, :, 0],
+        f"no peak of ions arrives from {coarse.opens_ns[0]:g} to {end_ns:g} ns",
+        f"check the atoms and the detector, or {remedy} in the station file to scan further",
     )
-    start = _guess(opens + width / 2, width, coarse.mean(axis=0))
-    fine_width = max(_NARROWEST_NS, float(np.ceil(6 * max(start["p_sigma_ns"], start["s_sigma_ns"]) / _FINE_BINS)))
-    firsts = np.rint([start[f"{ion}_arrival_ns"] - fine_width * _FINE_BINS / 2 for ion in "ps"])
-    fine_opens = firsts.clip(_EARLIEST_NS)[:, None] + fine_width * np.arange(_FINE_BINS)
-    counts = np.concatenate([coarse, _scan(scans, "gates-fine", fine_opens, fine_width)], axis=1)
-    widths = np.repeat([width, fine_width], [_COARSE_BINS, 2 * _FINE_BINS])
-    opens = np.concatenate([opens, fine_opens.ravel()])
+    start, shown = _guess(coarse.times_ns, width, coarse.counts.mean(axis=0)), np.ones(len(coarse.opens_ns), bool)
+    if not sees_arrivals:
+        fine = _fine_scan(scans, start)
+        bins = _Bins(*(np.concatenate(pair, axis=axis) for *pair, axis in zip(coarse, fine, (0, 0, 1), strict=True)))
+        # Coarse bins flatten a peak, so they are drawn only where there are no fine ones.
+        is_apart = np.abs(coarse.times_ns[:, None] - fine.times_ns).min(axis=1) > width / 2
+        shown = np.append(is_apart, np.ones(len(fine.opens_ns), bool))
+    fine_width = float(bins.widths_ns[-1])
 
     def model(values: dict[str, float]) -> Real:
-        return _counts(values, opens, widths).reshape(-1, 1)
+        return _counts(values, bins.opens_ns, bins.widths_ns).reshape(-1, 1)
 
-    found = fit(model, start, counts.reshape(VISITS, -1, 1), count_variance(scans.shots))
-    # Coarse bins flatten a peak, so they are drawn only where there are no fine ones.
-    times = opens + widths / 2
-    shown = np.abs(times[:, None] - times[_COARSE_BINS:]).min(axis=1) > width / 2
-    shown[_COARSE_BINS:] = True
-    panel.curves = _curves(times[shown], (counts / widths[:, None])[:, shown], found, fine_width)
+    found = fit(model, start, bins.counts.reshape(VISITS, -1, 1), count_variance(scans.shots))
+    panel.curves = _curves(bins.times_ns[shown], bins.rates[:, shown], found, fine_width)
     found.require_good("two Gaussian peaks", "look at the figure, and set the gates by hand")
     peaks = _peak(found, "p", fine_width) | _peak(found, "s", fine_width)
     sigmas = [peaks[f"{ion}_sigma_ns"].value for ion in "ps"]
     arrivals = [peaks[f"{ion}_arrival_ns"] for ion in "ps"]
-    gates = _gates(arrivals, max(sigmas), fine_width, opens[_COARSE_BINS - 1] + width)
+    gates = _gates(arrivals, max(sigmas), fine_width, end_ns, remedy)
     # A needless move would outdate the detector's calibration.
     if np.abs(np.subtract(gates, present)).max() <= max(1, min(sigmas) / 2):
         gates = present
@@ -64,18 +80,43 @@ def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
     return peaks | dict(zip(GATE_SETTINGS, gates, strict=True))
 
 
-def _scan(scans: Scans, name: str, opens_ns: Real, width_ns: float) -> Real:
-    """(visits, bins, strengths). The two gates scan at once, each its own row of `opens_ns`."""
-    counter, strongest_mhz = scans.station.file.config.name_of("counter"), scans.strongest_mhz()
+def _histogram(scans: Scans) -> _Bins:
+    pulse, sweep = _drive(scans)
+    scans.take("gates", [pulse], sweep, scans.atoms.any(), keep="histograms")
+    reader, edges_ns = RunReader(scans.taken[-1]), scans.readout.edges_ns
+    keeping: Any = Keeping.of(reader.header)
+    by_strength: list[list[Real]] = [[] for _ in _TURNS]
+    for block in reader.new_blocks(extras=True):
+        for row, arrivals in zip(block.rows, keeping.restored(block).arrivals, strict=True):
+            by_strength[row].append(arrivals / block.shots)
+    return _Bins(edges_ns[:-1], np.diff(edges_ns), np.array(by_strength).transpose(1, 2, 0))
+
+
+def _coarse_scan(scans: Scans, present: list[float]) -> _Bins:
+    width = float(np.ceil(max(_LEAST_RANGE_NS, 2 * (max(present[:2]) + present[2])) / _COARSE_BINS))
+    return _scan(scans, "gates-coarse", (_EARLIEST_NS + width * np.arange(_COARSE_BINS)).reshape(2, -1), width)
+
+
+def _fine_scan(scans: Scans, guess: dict[str, float]) -> _Bins:
+    width = max(_NARROWEST_NS, float(np.ceil(6 * max(guess["p_sigma_ns"], guess["s_sigma_ns"]) / _FINE_BINS)))
+    firsts = np.rint([guess[f"{ion}_arrival_ns"] - width * _FINE_BINS / 2 for ion in "ps"])
+    return _scan(scans, "gates-fine", firsts.clip(_EARLIEST_NS)[:, None] + width * np.arange(_FINE_BINS), width)
+
+
+def _drive(scans: Scans) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The pulse, and the sweep of its strength."""
+    strongest_mhz = scans.strongest_mhz()
+    return scans.pulse(_TURNS[-1], strongest_mhz), {"rabi_mhz": (strongest_mhz * _TURNS / _TURNS[-1]).tolist()}
+
+
+def _scan(scans: Scans, name: str, opens_ns: Real, width_ns: float) -> _Bins:
+    """The two gates scan at once, each its own row of `opens_ns`."""
+    counter, (pulse, strengths) = scans.station.file.config.name_of("counter"), _drive(scans)
     p_gate, s_gate, width = (f"station.{counter}.{setting}" for setting in GATE_SETTINGS)
-    sweep = {
-        p_gate: opens_ns[0].tolist(),
-        s_gate: {"values": opens_ns[1].tolist(), "zip": p_gate},
-        width: [width_ns],
-        "rabi_mhz": (strongest_mhz * _TURNS / _TURNS[-1]).tolist(),
-    }
-    counts = scans.take(name, [scans.pulse(_TURNS[-1], strongest_mhz)], sweep, scans.atoms.any())[:, :, 0, :, 0]
-    return counts.transpose(0, 3, 1, 2).reshape(VISITS, -1, len(_TURNS))
+    sweep = {p_gate: opens_ns[0].tolist(), s_gate: {"values": opens_ns[1].tolist(), "zip": p_gate}, width: [width_ns]}
+    counts = scans.take(name, [pulse], sweep | strengths, scans.atoms.any())[:, :, 0, :, 0]
+    by_bin = counts.transpose(0, 3, 1, 2).reshape(VISITS, -1, len(_TURNS))
+    return _Bins(opens_ns.ravel(), np.full(opens_ns.size, width_ns), by_bin)
 
 
 def _guess(times_ns: Real, width_ns: float, counts: Real) -> dict[str, float]:
@@ -121,22 +162,22 @@ def _peak(found: Fit, ion: str, bin_ns: float) -> dict[str, Estimate]:
     }
 
 
-def _gates(arrivals: list[Estimate], sigma: float, bin_ns: float, scan_end_ns: float) -> list[float]:
+def _gates(arrivals: list[Estimate], sigma: float, bin_ns: float, scan_end_ns: float, remedy: str) -> list[float]:
     """Centred on the peaks; if they would overlap, moved outwards until they touch."""
     early, late = sorted(arrival.value for arrival in arrivals)
     if max(arrival.error for arrival in arrivals) > max(sigma, bin_ns) / 2:
         raise CalibrationFailed(
-            f"no two clear peaks arrive by {scan_end_ns:g} ns; take more shots, or set later gates in the station file"
+            f"no two clear peaks arrive by {scan_end_ns:g} ns; take more shots, or {remedy} in the station file"
         )
     if early < _EARLIEST_NS + sigma or late > scan_end_ns - sigma:
         raise CalibrationFailed(
             f"a peak lies at an end of the scan, {_EARLIEST_NS:g} to {scan_end_ns:g} ns; delay the ramp if it is "
-            "early, or set later gates in the station file if it is late"
+            f"early, or {remedy} in the station file if it is late"
         )
     if late - early < 2 * sigma:
         raise CalibrationFailed(
             f"the peaks at {early:.0f} and {late:.0f} ns are {sigma:.0f} ns wide, too wide to tell p from s; if "
-            f"one kind of ion arrives after {scan_end_ns:g} ns, set later gates in the station file"
+            f"one kind of ion arrives after {scan_end_ns:g} ns, {remedy} in the station file"
         )
     half, middle = np.ceil(_HALF_WIDTH_SIGMAS * max(sigma, bin_ns / 3)), np.rint((early + late) / 2)
     width = min(2 * half, middle - _EARLIEST_NS)

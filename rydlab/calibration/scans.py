@@ -19,7 +19,7 @@ from rydlab.inputs.errors import RunFailed
 from rydlab.station.adjustment import parameter
 from rydlab.station.connected import Station
 from rydlab.store import RunReader
-from rydlab_drivers import Arrangement, LimitError
+from rydlab_drivers import Arrangement, LimitError, Readout
 from rydlab_sequences.passes import one_digit
 
 from .atoms import Atoms, EmptiedTraps
@@ -44,6 +44,7 @@ class Scans:
         self, station: Station, experiment: Experiment, shots: int, seed: int, prefix: Path, *, progress: bool
     ) -> None:
         self.station, self.experiment, self.shots = station, experiment, shots
+        self.readout: Readout = getattr(station.counter, "readout", None) or Readout()
         self.atoms = Atoms(station, experiment)
         self.taken: list[Path] = []
         """The run files so far. Their names begin with `prefix`."""
@@ -97,7 +98,9 @@ class Scans:
         if not len(arrangement.aggregate_um):
             # An experiment has at least one atom, so this run alone does not say where its traps were.
             station, arrangement = replace(station, traps=EmptiedTraps(station.traps)), self.atoms.apart(1)
-        scan |= {"repetitions": visits * self.shots_per_visit(effort, visits), "passes": visits}
+        scan = (
+            {"keep": "sums"} | scan | {"repetitions": visits * self.shots_per_visit(effort, visits), "passes": visits}
+        )
         experiment = self._experiment(name, steps, arrangement, sweep, scan)
         self._prefix.parent.mkdir(exist_ok=True)
         names = (f"{self._prefix.name}-{name}{f'-{number}' * (number > 1)}.h5" for number in itertools.count(1))

@@ -86,15 +86,24 @@ class Sitting:
     def _possible(self, asked: list[str]) -> list[str]:
         names = []
         for name in (name for name in ROUTINES if name in asked or not asked):
-            _, _, role, sets = _ROUTINES[name]
-            if not (missing := [key for key in sets if parameter(getattr(self._plain, role), key) is None]):
+            if not (obstacle := self._obstacle(name)):
                 names.append(name)
             elif set(asked) == {name}:
-                raise InputError(f"{name} cannot be calibrated: the {role} has no QCoDeS parameter {missing[0]}")
+                raise InputError(f"{name} cannot be calibrated: {obstacle}")
             else:
-                self._say(f"{name}: skipped, since the {role} has no QCoDeS parameter {missing[0]}")
-                self.failures |= {name: f"the {role} has no QCoDeS parameter {missing[0]}"} if asked else {}
+                self._say(f"{name}: skipped, since {obstacle}")
+                self.failures |= {name: obstacle} if asked else {}
         return names
+
+    def _obstacle(self, name: str) -> str | None:
+        _, _, role, sets = _ROUTINES[name]
+        readout = getattr(self._plain.counter, "readout", None)
+        if readout and readout.is_camera and name == "gates":
+            return "a camera has no gates"
+        if readout and readout.is_analogue and readout.ion_area_v_ns is None:
+            raise InputError("calibrating counts atoms: give the oscilloscope an ion_threshold_v or an ion_area_v_ns")
+        missing = [key for key in sets if parameter(getattr(self._plain, role), key) is None]
+        return f"the {role} has no QCoDeS parameter {missing[0]}" if missing else None
 
     def _attempt(self, name: str, scans: Scans) -> None:
         self._say(f"{name}: measuring")
@@ -129,7 +138,9 @@ class Sitting:
         )
         for key, value in quantities.items():
             self._say(f"  {key:<21}{value}")
-        if isinstance(outcome, Detection):
+        if isinstance(outcome, Detection) and outcome.of_camera:
+            self._say("  A camera's efficiency is the share of the replicas that are fully loaded.")
+        elif isinstance(outcome, Detection):
             self._say("  An efficiency includes the chance that a trap is filled; counts cannot tell the two apart.")
             if outcome.p_background is None:
                 self._say("  The traps cannot be emptied, so the background is included in the cross-talk.")

@@ -239,7 +239,7 @@ class Console(QWidget):
         elif run := self._run:
             station = run.station["path"]
             job = Job(
-                name=run.experiment.name,
+                name=run.layout.name,
                 path=str(run.path),
                 station=station if station and Path(station).is_file() else None,
                 simulated=run.station_kind == "simulated",

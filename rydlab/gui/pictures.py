@@ -59,7 +59,8 @@ def is_plane(view: View) -> bool:
 
 def noise_of(result: Result, view: View) -> float | None:
     """Of a resolved spectrum. None where the counts do not show it, as in the reconstruction of a sparse scan."""
-    if not isinstance(result, Measurement) or view.pathway == UNCYCLED or result.experiment.scan.sparse:
+    is_sparse = result.experiment and result.experiment.scan.sparse
+    if not isinstance(result, Measurement) or view.pathway == UNCYCLED or is_sparse:
         return None
     options = {key: getattr(view, key) for key in ("over", "observable", "window", "window_width")}
     return float(np.nan_to_num(result.spectrum_error(view.pathway, at=dict(view.at), **options))) or None
@@ -111,7 +112,7 @@ def _one_pathway(name: str) -> str:
 def _predictions(result: Result, view: View) -> NDArray[np.float64]:
     """(peaks, 2): theory knows the peaks of a four-pulse scan only."""
     layout = result.layout
-    if not layout.is_four_pulse or set(view.over) != set(_FOUR_PULSE_PLANE):
+    if not (result.experiment and layout.is_four_pulse) or set(view.over) != set(_FOUR_PULSE_PLANE):
         return np.zeros((0, 2))
     held, program = layout.indices(dict(view.at)), result.experiment.program
     row = np.ravel_multi_index([held.get(axis.name, 0) for axis in layout.axes], layout.shape)

@@ -93,6 +93,11 @@ class Detection(Outcome):
     s_background: Estimate | None = None
     dead_time_loss: Estimate | None = None
     """The chance that an ion hides a given other one in its gate. None if no shot had two atoms."""
+    of_camera: Literal[True] | None = None
+    """Then an efficiency is the share of the replicas that are fully loaded."""
+
+    def quantities(self) -> dict[str, Estimate | float]:
+        return {name: value for name, value in super().quantities().items() if name != "of_camera"}
 
     @model_validator(mode="after")
     def _in_range(self) -> Self:

@@ -92,7 +92,7 @@ class Detection:
         is_swept = not settings and any("_gate" in name or "gate_" in name or "threshold" in name for name in names)
         if choices.get("errors") is not None:
             flaws, source = _flaws(_checked(choices["errors"], readout), readout), "stated"
-        elif flaws := calibrated(header.station):
+        elif flaws := calibrated(header.station, is_camera=readout.is_camera):
             source = "calibrated"
         else:
             flaws, source = _flaws(readout.errors, readout), "stated"
