@@ -64,7 +64,8 @@ def memory(folder):
         for _ in range(5):
             moment = follower.update(-(-run.blocks // 20))
             moment.spectrum_error(observable="pairs")
-        print(f"After {moment.total_shots:.3g} kept shots: {tracemalloc.get_traced_memory()[0] / 1e6:.2f} MB held")
+        held, most = (size / 1e6 for size in tracemalloc.get_traced_memory())
+        print(f"After {moment.total_shots:.3g} kept shots: {held:.2f} MB held, {most:.0f} MB at most")
     print(f"{run.total_shots / (time.process_time() - start_s):.2g} shots a CPU second, while memory is traced")
 
 

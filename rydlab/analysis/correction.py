@@ -47,8 +47,8 @@ class Gate:
     def counts_of_ions(self, chance: Any) -> Any:
         """As `counts`, in the model of dead time that can be undone shot by shot: ions in one time slot count once."""
         slot = 2 * self.loss or 1e-12
-        empty = self.atoms * np.log1p(np.maximum(-slot * chance, 1e-12 - 1)) - slot * self.background
-        return -np.expm1(empty) / slot
+        empty = self.atoms * np.log1p(np.maximum(-slot * chance, 1e-12 - 1))
+        return self.background - np.expm1(empty) / slot
 
     def slope(self, chance: Any) -> Any:
         """Of `counts`."""

@@ -82,7 +82,7 @@ def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
 
 def _histogram(scans: Scans) -> _Bins:
     pulse, sweep = _drive(scans)
-    scans.take("gates", [pulse], sweep, scans.atoms.any(), keep="histograms")
+    scans.take("gates", [pulse], sweep, scans.atoms.any())
     reader, edges_ns = RunReader(scans.taken[-1]), scans.readout.edges_ns
     keeping: Any = Keeping.of(reader.header)
     by_strength: list[list[Real]] = [[] for _ in _TURNS]

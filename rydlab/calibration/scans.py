@@ -28,6 +28,7 @@ from .fitting import Real
 VISITS = 5
 """To each point. Their scatter gives the errors."""
 _STRONGEST_MHZ = 20.0
+_MOST_ATOMS_IN_HISTOGRAMS = 12
 _NO_LIGHT = {"probe_rabi_mhz": 0, "coupling_rabi_mhz": 0}
 
 Steps = list[dict[str, Any]]
@@ -98,9 +99,10 @@ class Scans:
         if not len(arrangement.aggregate_um):
             # An experiment has at least one atom, so this run alone does not say where its traps were.
             station, arrangement = replace(station, traps=EmptiedTraps(station.traps)), self.atoms.apart(1)
-        scan = (
-            {"keep": "sums"} | scan | {"repetitions": visits * self.shots_per_visit(effort, visits), "passes": visits}
-        )
+        has_many_patterns = self.readout.is_camera and len(arrangement.aggregate_um) > _MOST_ATOMS_IN_HISTOGRAMS
+        if self.readout.reports != "sums" and not has_many_patterns:
+            scan["keep"] = "histograms"
+        scan |= {"repetitions": visits * self.shots_per_visit(effort, visits), "passes": visits}
         experiment = self._experiment(name, steps, arrangement, sweep, scan)
         self._prefix.parent.mkdir(exist_ok=True)
         names = (f"{self._prefix.name}-{name}{f'-{number}' * (number > 1)}.h5" for number in itertools.count(1))

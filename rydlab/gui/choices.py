@@ -9,10 +9,12 @@ import numpy as np
 from PySide6.QtCore import QLocale, QSignalBlocker, Signal
 from PySide6.QtWidgets import QComboBox, QDoubleSpinBox, QWidget
 
+from rydlab.analysis.observables import MEAN, OUTCOMES, PAIRS
 from rydlab.analysis.pictures import quantity
 from rydlab.analysis.run import Run
 from rydlab.analysis.spectroscopy.pathways import ABSORPTIVE
 from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH, WINDOWS
+from rydlab.analysis.view_defaults import WHOLE_RUN_KINDS
 from rydlab.analysis.views import PARTS, SCALES, View, kinds_of
 
 from .pictures import is_plane, pathways_of
@@ -50,6 +52,7 @@ class ViewChoices(QWidget):
         super().__init__()
         self._wanted = self._shown = View()
         self._offered: object = None
+        self._default_observable = MEAN
         self.subject = Choice(self._choose_subject, "What is drawn")
         self.over = [Choice(partial(self._choose_axis, place), "An axis that is drawn") for place in (0, 1)]
         self.held: dict[str, Choice] = {}
@@ -57,6 +60,7 @@ class ViewChoices(QWidget):
         self.pathway, self.part, self.scale, self.taper = (
             Choice(partial(self._choose, key), key.capitalize()) for key in ("pathway", "part", "scale", "window")
         )
+        self.observable = Choice(partial(self._choose, "observable"), "The observable")
         self.taper_width = QDoubleSpinBox(minimum=0.05, maximum=5, singleStep=0.05, value=DEFAULT_WIDTH)
         self.taper_width.setLocale(QLocale.c())
         self.taper_width.setToolTip("The Gaussian's σ over the longest delay")
@@ -64,7 +68,7 @@ class ViewChoices(QWidget):
         self._held_row = row()
         self._pathway_panel = panel(row("Pathway", self.pathway))
         self._window_panel = panel(row(" Window", self.taper, self.taper_width))
-        first = row("Show", self.subject, *self.over, self._held_row, STRETCH, first_row_end)
+        first = row("Show", self.subject, self.observable, *self.over, self._held_row, STRETCH, first_row_end)
         second = row(self._pathway_panel, self.part, self.scale, self._window_panel, second_row_end, STRETCH)
         self.setLayout(layout := column(first, second))
         layout.setContentsMargins(0, 0, 0, 0)
@@ -78,7 +82,7 @@ class ViewChoices(QWidget):
     def forget(self) -> None:
         """Choices made for one run would make another look wrong."""
         self._wanted, self._offered = View(), None
-        for part in (self.subject, *self.over, *self.held.values(), self.part, self.scale):
+        for part in (self.subject, self.observable, *self.over, *self.held.values(), self.part, self.scale):
             part.hide()
         self._pathway_panel.hide()
         self._window_panel.hide()
@@ -91,18 +95,25 @@ class ViewChoices(QWidget):
         layout, is_spectrum = run.layout, shown.kind == "spectrum"
         slow = [name for name in layout.scanned if layout.axis(name).slow]
         self.subject.offer(_subjects(run, len(slow)), (shown.kind, shown.reading))
+        is_outcome = shown.kind in (*OUTCOMES, *WHOLE_RUN_KINDS)
+        observables = [MEAN, *[PAIRS] * (run.has("number") and layout.atoms > 1)]
+        observables += [layout.observable(site) for site in range(layout.atoms) if run.has("site") and layout.atoms > 1]
+        has_choice = len(observables) > 1 and not (is_outcome or shown.reading)
+        entries = [(each.name.replace("_", " "), each) for each in observables]
+        self.observable.offer(entries, layout.observable(shown.observable), visible=has_choice)
+        self._default_observable = layout.observable()
         times = [name for name in layout.scanned if name not in slow and layout.axis(name).values_us is not None]
         drawable = dict.fromkeys([*(times if is_spectrum else slow if shown.reading else layout.scanned), *shown.over])
         first, second = (*shown.over, None, None)[:2]
         self.over[0].offer([(f"over {name}", name) for name in drawable], first, visible=bool(first))
         alone = [] if shown.kind == "map" else [("alone", None)]
         others = [(f"and {name}", name) for name in drawable]
-        self.over[1].offer(alone + others, second, visible=bool(first) and len(drawable) > 1)
+        self.over[1].offer(alone + others, second, visible=bool(first) and len(drawable) > 1 and not is_outcome)
         self._offer_held(run, dict(shown.at))
 
         pathways = [name for name in pathways_of(run) if is_spectrum or name != ABSORPTIVE]
         self.pathway.offer([(name.replace("_", " "), name) for name in pathways], shown.pathway)
-        self._pathway_panel.setVisible(layout.cycle is not None and not shown.reading)
+        self._pathway_panel.setVisible(layout.cycle is not None and not (shown.reading or is_outcome))
         self.part.offer(zip(PARTS, PARTS, strict=True), shown.part, visible=is_spectrum or shown.is_cycled)
         self.scale.offer(zip(SCALES, SCALES, strict=True), shown.scale, visible=is_plane(shown))
         self.scale.setEnabled(shown.part != "phase")
@@ -128,11 +139,11 @@ class ViewChoices(QWidget):
 
     def _choose_subject(self, subject: tuple[str, str | None]) -> None:
         kind, reading = subject
-        pathway = None if reading or self._wanted.pathway == ABSORPTIVE else self._wanted.pathway
+        is_plain = reading or kind in (*OUTCOMES, *WHOLE_RUN_KINDS)
+        pathway = None if is_plain or self._wanted.pathway == ABSORPTIVE else self._wanted.pathway
         # Naming the observable keeps an experiment's own reading from taking its place.
-        self._change(
-            kind=kind, reading=reading, pathway=pathway, observable=None if reading else "mean", over=(), at=()
-        )
+        observable = None if is_plain else self._wanted.observable or self._default_observable
+        self._change(kind=kind, reading=reading, pathway=pathway, observable=observable, over=(), at=())
 
     def _choose_axis(self, place: int, name: str | None) -> None:
         over = [*(self._wanted.over or self._shown.over), None][:2]

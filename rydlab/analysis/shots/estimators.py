@@ -27,6 +27,8 @@ _VALUES_AT_ONCE = 2**21
 _FEWEST_TELLING_SHOTS = 30
 # No ion stands for more than ten, however full the gate.
 _LEAST_FREE_SHARE = 0.1
+# Without dead time, the series that undoes dark counts ends by itself.
+_MORE_TERMS = 3
 
 
 class Visits(NamedTuple):
@@ -167,14 +169,19 @@ def ion_binomials(ions: NDArray[np.intp], gate: Gate, alive: Real, order: int) -
     Their means are the coefficients of the mean of (1 + z)ⁿ, on which each flaw acts simply, and is undone in turn.
     """
     # Dead time: an ion that finds j counted ones was lost with the chance 2·loss·j, and so stands for more than one.
-    by_ions = np.zeros((int(ions.max(initial=0)) + 1, order + 1))
+    terms = order + _MORE_TERMS * bool(gate.loss) if gate.background else 0
+    by_ions = np.zeros((int(ions.max(initial=0)) + 1 + terms, order + 1))
     by_ions[:, 0] = 1
     worth = 1 / np.maximum(1 - 2 * gate.loss * np.arange(len(by_ions) - 1), _LEAST_FREE_SHARE)
     for power in range(1, order + 1):
         by_ions[1:, power] = np.cumsum(worth * by_ions[:-1, power - 1])
-    # Dark counts multiply the series by exp(background·z).
-    undone = [(-gate.background) ** power / math.factorial(power) for power in range(order + 1)]
-    counted = (by_ions @ sum(np.eye(order + 1, k=power) * term for power, term in enumerate(undone)))[ions]
+    # Dark counts are spread over the gate, and hide next to nothing. On average they apply exp(background·Δ) to any
+    # function of the count, where Δ is its change with one more.
+    kept = len(by_ions) - terms
+    undone = (
+        (-gate.background) ** n / math.factorial(n) * np.diff(by_ions, n, axis=0)[:kept] for n in range(terms + 1)
+    )
+    counted = np.sum(list(undone), axis=0)[ions]
     # Each atom, p or s, is counted with the chance from_s; a p atom's is higher by the contrast.
     binomials = counted.copy()
     for lower in range(min(order, gate.atoms) if gate.from_s else 0):

@@ -72,11 +72,19 @@ def test_one_shot_cannot_part_the_replicas(tmp_path):
         run.observed("pairs")
 
 
+def test_a_cameras_sums_count_only_the_loaded_replicas(tmp_path):
+    rng, p = np.random.default_rng(9), np.linspace(0.1, 0.9, 300)[:, None]
+    chances = np.hstack([(1 - p) ** 2, p * (1 - p), p * (1 - p), p**2])
+    visits = [frames(in_p(chances, 50, 3, rng), rng, **CAMERA_FLAWS) for _ in range(2)]
+    assert_honest(written(tmp_path / "run.h5", camera(2, 3, **CAMERA_FLAWS), visits, "sums"), ["mean"], chances)
+
+
 def test_dead_time_is_undone():
-    """Ions that fall into the same of 12 slots count as one."""
+    """Ions that fall into the same of 12 slots count as one, and dark counts come on top."""
     rng, ions = np.random.default_rng(6), 5
     counted = (np.diff(np.sort(rng.integers(12, size=(200_000, ions))), axis=1) > 0).sum(axis=1) + 1
-    binomials = ion_binomials(counted, Gate(1, 0, 0, 1 / 24, ions), np.ones(len(counted)), 3)
+    counted += rng.poisson(0.3, len(counted))
+    binomials = ion_binomials(counted, Gate(1, 0, 0.3, 1 / 24, ions), np.ones(len(counted)), 3)
     np.testing.assert_allclose(binomials.mean(axis=0), [1, 5, 10, 10], rtol=0.01)
 
 

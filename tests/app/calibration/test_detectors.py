@@ -17,7 +17,7 @@ def assert_corrected(run, observables):
         corrected, raw = (
             abs(each.observed(observable) - exact.observed(observable)) for each in (run, run.uncorrected)
         )
-        assert float(corrected.mean()) < 0.006 < 0.015 < float(raw.mean()), observable
+        assert float(corrected.mean()) < float(raw.mean()) / 4, observable
 
 
 def test_a_tagger_finds_its_gates_and_its_flaws(tmp_path):
