@@ -181,6 +181,8 @@ class Detected(Result):
             lines.append(f"{self.loaded_share:.1%} of the replicas were {detection.selection.words}; only they count")
         if detection.flaws and detection.flaws_source == "stated":
             lines.append("Corrected for the detector's errors as stated")
+        if detection.readout.errors.get("dead_time_ns") and not detection.gate.loss:
+            lines.append("Dead time is not corrected: rydlab calibrate --only detector measures what it hides")
         if detection.flaws_source == "outdated":
             lines.append("Not corrected: the detector's errors are known for other settings only; give them as errors")
         if mixes(detection) and self.layout.atoms > 1 and self.has("number"):

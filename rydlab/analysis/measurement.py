@@ -23,9 +23,10 @@ from .noise import Counted, Typical, typical_dispersion
 from .observables import MEAN, PAIRS, Observable, ObservableChoice, Quantity
 from .result import Real
 from .shots import derived
-from .shots.estimators import ION_PRODUCTS, SITE_PRODUCTS, mixes
+from .shots.estimators import ION_PRODUCTS, mixes
 from .shots.ledger import Trialled
 from .shots.moments import Sampled
+from .shots.values import SITE_PRODUCTS
 from .spectroscopy.pathways import UNCYCLED, PathwayChoice
 from .spectroscopy.request import Over, Request
 from .spectroscopy.sparse_scan import noise_on_peaks

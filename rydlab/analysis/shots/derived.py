@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .estimators import numbers_from_binomials
 from .moments import Sampled
+from .values import numbers_from_binomials
 
 Real = NDArray[np.float64]
 

@@ -32,6 +32,7 @@ from .selection import Selection
 
 GATES = ("p_gate_ns", "s_gate_ns")
 _TRACE_SETTINGS = ("baseline_ns", "ion_threshold_v", "ion_area_v_ns")
+_JUDGING = (*GATES, *_TRACE_SETTINGS, "lost", "thresholds")
 _SETTINGS = {
     "arrivals": (*GATES, "bin_ns", "record_ns"),
     "traces": (*GATES, "bin_ns", *_TRACE_SETTINGS),
@@ -89,7 +90,9 @@ class Detection:
                 f'this run kept {keeping.keep}, so its selection is fixed; scan.keep = "shots" keeps it open'
             )
         names = [one.name for axis in header.points.axes for one in axis.members if one.name.startswith("station.")]
-        is_swept = not settings and any("_gate" in name or "gate_" in name or "threshold" in name for name in names)
+        is_swept = settings.keys().isdisjoint(_JUDGING) and any(
+            "_gate" in name or "gate_" in name or "threshold" in name for name in names
+        )
         if choices.get("errors") is not None:
             flaws, source = _flaws(_checked(choices["errors"], readout), readout), "stated"
         elif flaws := calibrated(header.station, is_camera=readout.is_camera):
@@ -131,7 +134,8 @@ class Detection:
 
     @cached_property
     def changes_sums(self) -> bool:
-        return _judges_otherwise(self.readout, self.keeping.readout)
+        # Naming the header's own gates also replaces those of a sweep.
+        return any(name in self.choices for name in _JUDGING)
 
     @property
     def has_trials(self) -> bool:
@@ -205,8 +209,7 @@ def _is_in_volts(readout: Readout) -> bool:
 
 
 def _judges_otherwise(readout: Readout, as_taken: Readout) -> bool:
-    names = (*GATES, *_TRACE_SETTINGS, "lost", "thresholds")
-    return any(getattr(readout, name) != getattr(as_taken, name) for name in names)
+    return any(getattr(readout, name) != getattr(as_taken, name) for name in _JUDGING)
 
 
 def _with_settings(keeping: Keeping, settings: dict[str, Any]) -> Readout:

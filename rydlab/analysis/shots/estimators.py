@@ -1,34 +1,28 @@
-"""The value of a quantity in one trial, such that its mean over the trials is free of the detector's errors.
+"""From the trials of a block to one quantity's visits.
 
-`detection` gives the trials of a block, and `moments` adds up the visits made here. Values are (entries, numbers), with
-one number for an observable and several for an outcome such as `number_p`.
+`detection` gives the trials, `values` what each is worth, and `moments` adds up the visits. Values are (entries,
+numbers), with one number for an observable and several for an outcome such as `number_p`.
 """
 
-import math
 from collections.abc import Callable
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rydlab.analysis.correction import Gate
 from rydlab.analysis.observables import MEAN, PAIRS, Observable, Quantity
 from rydlab.store import BlockRecord
 from rydlab_drivers.detection import Histograms, regated, tally
 
 from .detection import Detection, Trials
+from .values import SITE_PRODUCTS, ion_binomials, numbers_from_binomials, of_sites, outer
 
 Real = NDArray[np.float64]
 
-ARRIVALS, SITE_PRODUCTS, ION_PRODUCTS = "arrivals", "site products", "ion products"
+ARRIVALS, ION_PRODUCTS = "arrivals", "ion products"
 _VALUES_AT_ONCE = 2**21
 # With fewer shots in a visit, their own scatter makes the noise of the pairs look smaller than it is.
 _FEWEST_TELLING_SHOTS = 30
-# No ion stands for more than ten, however full the gate.
-_LEAST_FREE_SHARE = 0.1
-# Without dead time, the series that undoes dark counts ends by itself.
-_MORE_TERMS = 3
 
 
 class Visits(NamedTuple):
@@ -62,6 +56,17 @@ class Estimator:
             return 0.0
         gate = self._detection.gate
         return 1 / (gate.from_p - gate.from_s) / (1 if self._readout.is_camera else self._readout.replicas)
+
+    def detector_variances(self, means: Real) -> Real | float:
+        """What the detector's errors alone add to a trial with these means; zero where that has no simple form."""
+        gate, readout, quantity = self._detection.gate, self._readout, self._quantity
+        is_site = quantity == "site" or (isinstance(quantity, Observable) and quantity.site is not None)
+        if not (is_site or quantity == MEAN) or readout.is_analogue:
+            return 0.0
+        atoms, replicas = 1 if is_site else readout.atoms, 1 if readout.is_camera else readout.replicas
+        in_p = means.clip(0, atoms)
+        of_one = in_p * gate.from_p * (1 - gate.from_p) + (atoms - in_p) * gate.from_s * (1 - gate.from_s)
+        return np.asarray((replicas * of_one + gate.background) * self.step**2)
 
     def skip(self, block: BlockRecord) -> Real:
         """Count the block's shots, which a selection numbers. Returns those of each point."""
@@ -100,7 +105,7 @@ class Estimator:
         binomials = ion_binomials(_whole(found), gate, alive, order)
         if quantity == "number":
             return binomials @ numbers_from_binomials(order)
-        return _outer(binomials, binomials) if quantity == ION_PRODUCTS else binomials[:, order:] / readout.replicas
+        return outer(binomials, binomials) if quantity == ION_PRODUCTS else binomials[:, order:] / readout.replicas
 
     def _analogue(self, signal: Real, alive: Real) -> Real:
         if self._detection.is_in_volts:
@@ -142,59 +147,6 @@ def numbers_of(quantity: Quantity, detection: Detection) -> int:
     sizes = {"number": atoms + 1, "site": atoms, "pattern": 2**atoms, ARRIVALS: detection.readout.bins}
     sizes |= {SITE_PRODUCTS: 3 * atoms**2, ION_PRODUCTS: (atoms + 1) ** 2}
     return 1 if isinstance(quantity, Observable) else int(sizes[quantity])
-
-
-def of_sites(sites: Real, quantity: Quantity) -> Real:
-    """From each atom's p value, (entries, atoms).
-
-    A camera errs at each site by itself. So corrected sites can be multiplied, as long as none is taken twice.
-    """
-    if isinstance(quantity, Observable):
-        return quantity.of_sites(sites)[:, None]
-    if quantity == "pattern":
-        return reduce(_outer, np.stack([1 - sites.T, sites.T], axis=-1))
-    if quantity == SITE_PRODUCTS:
-        return np.hstack([_outer(sites, sites), _outer(sites**2, sites), _outer(sites**2, sites**2)])
-    if quantity == "site":
-        return sites
-    numbers = np.eye(1, sites.shape[1] + 1)
-    for site in sites.T[:, :, None]:
-        numbers = numbers * (1 - site) + np.roll(numbers, 1, axis=1) * site
-    return numbers
-
-
-def ion_binomials(ions: NDArray[np.intp], gate: Gate, alive: Real, order: int) -> Real:
-    """(entries, order + 1): unbiased values of C(n, 0), C(n, 1), … for the n p atoms of a whole shot.
-
-    Their means are the coefficients of the mean of (1 + z)ⁿ, on which each flaw acts simply, and is undone in turn.
-    """
-    # Dead time: an ion that finds j counted ones was lost with the chance 2·loss·j, and so stands for more than one.
-    terms = order + _MORE_TERMS * bool(gate.loss) if gate.background else 0
-    by_ions = np.zeros((int(ions.max(initial=0)) + 1 + terms, order + 1))
-    by_ions[:, 0] = 1
-    worth = 1 / np.maximum(1 - 2 * gate.loss * np.arange(len(by_ions) - 1), _LEAST_FREE_SHARE)
-    for power in range(1, order + 1):
-        by_ions[1:, power] = np.cumsum(worth * by_ions[:-1, power - 1])
-    # Dark counts are spread over the gate, and hide next to nothing. On average they apply exp(background·Δ) to any
-    # function of the count, where Δ is its change with one more.
-    kept = len(by_ions) - terms
-    undone = (
-        (-gate.background) ** n / math.factorial(n) * np.diff(by_ions, n, axis=0)[:kept] for n in range(terms + 1)
-    )
-    counted = np.sum(list(undone), axis=0)[ions]
-    # Each atom, p or s, is counted with the chance from_s; a p atom's is higher by the contrast.
-    binomials = counted.copy()
-    for lower in range(min(order, gate.atoms) if gate.from_s else 0):
-        for others in range(1, order - lower + 1):
-            ways = math.comb(gate.atoms - lower, others)
-            binomials[:, lower + others] += ways * (-gate.from_s * alive) ** others * counted[:, lower]
-    return np.asarray(binomials / (gate.from_p - gate.from_s) ** np.arange(order + 1))
-
-
-def numbers_from_binomials(atoms: int) -> Real:
-    """The matrix that turns the means of C(n, 0), C(n, 1), … into the probabilities of n = 0, 1, …"""
-    counts = range(atoms + 1)
-    return np.array([[(-1) ** (order + n) * math.comb(order, n) for n in counts] for order in counts], dtype=float)
 
 
 class _Pairing:
@@ -245,10 +197,6 @@ def _summed(trials: Trials, points: int, numbers: int, values_of: Callable[[slic
 
 def _of_sums(shots: Real, sums: NDArray[Any]) -> Visits:
     return Visits(shots, sums.astype(float), np.zeros(sums.shape), np.zeros(len(shots)))
-
-
-def _outer(left: Real, right: Real) -> Real:
-    return (left[:, :, None] * right[:, None]).reshape(len(left), -1)
 
 
 def _whole(ions: NDArray[Any]) -> NDArray[np.intp]:

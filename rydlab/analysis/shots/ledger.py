@@ -22,6 +22,7 @@ from rydlab.analysis.model import model_values
 from rydlab.analysis.observables import Observable, Quantity
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError, RunFileError
+from rydlab.inputs.progress import Progress
 from rydlab.store import BlockRecord, RunReader
 from rydlab_drivers.detection import Frames, Thresholds, find_thresholds
 
@@ -92,7 +93,7 @@ class Ledger:
         with _LOCK:
             account = self.account(quantity, partial(_QuantityAccount, self, quantity), blocks, goes_on=goes_on)
             moments = copy.deepcopy(account.moments) if goes_on else account.moments
-        return Sampled(moments, account.estimator.step, partial(self._model, quantity))
+        return Sampled(moments, account.estimator, partial(self._model, quantity))
 
     def account(self, key: Hashable, opened: Callable[[Detection], Kind], blocks: int, *, goes_on: bool = True) -> Kind:
         """With the first `blocks` added. It changes with a later call, so copy what is wanted of it."""
@@ -103,8 +104,10 @@ class Ledger:
             if reader is None or reader.blocks > blocks:
                 reader, account = self._reader(), opened(detection)
             assert account is not None
-            for block in itertools.islice(reader.new_blocks(extras=True), blocks - reader.blocks):
-                account.add(block)
+            with Progress(f"Reading the shots of {self.path.name}", blocks - reader.blocks) as progress:
+                for block in itertools.islice(reader.new_blocks(extras=True), blocks - reader.blocks):
+                    account.add(block)
+                    progress.advance(1)
             if goes_on:
                 self._accounts[key] = (reader, account)
             return account

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from rydlab.analysis.noise import Typical, typical_dispersion
 
-from .estimators import Visits
+from .estimators import Estimator, Visits
 
 Real = NDArray[np.float64]
 
@@ -62,9 +62,9 @@ class Moments:
 class Sampled:
     """The means of one quantity at one moment, and their noise."""
 
-    def __init__(self, moments: Moments, step: float, model: Callable[[], Real | None]) -> None:
-        """`step` is as an `Estimator`'s. `model` gives the (rows, sets) values that the simulator expects."""
-        self._moments, self._step, self._model = moments, step, model
+    def __init__(self, moments: Moments, estimator: Estimator, model: Callable[[], Real | None]) -> None:
+        """`model` gives the (rows, sets) values that the simulator expects."""
+        self._moments, self._estimator, self._step, self._model = moments, estimator, estimator.step, model
         self.trials = moments.trials[..., 0]
         self._trials = np.where(moments.trials > 0, moments.trials, np.nan)
 
@@ -83,6 +83,8 @@ class Sampled:
         steadied = (freedom * own + _RUN_WORTH * of_run) / (freedom + _RUN_WORTH)
         # Laplace's rule: n trials without an event show only that its chance is about 1/n or less.
         least = self._step**2 * (trials + 1) / (trials + 2) ** 2 if self._step else np.nan
+        # By chance, a point may show fewer of the detector's errors than it must have on average.
+        least = least + self._estimator.detector_variances(self.means)
         variances = np.fmax(steadied, least) / trials
         typical = typical_dispersion(self._dispersions()) or Typical(1.0, 1.0)
         for rows, (freedom, dispersion) in zip(self._stretches(), self._dispersions(), strict=True):

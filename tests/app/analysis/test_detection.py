@@ -11,7 +11,7 @@ from rydlab.analysis.views import View, kinds_of
 from rydlab.cli.detection import read_detection
 from rydlab_drivers.detection import Frames, Readout, Tags, Traces
 from tests.app.analysis.kept import GATES, camera, frames, in_p, tagger, tags, written
-from tests.experiments import small
+from tests.experiments import small, station_file
 
 ARRIVALS = [[110, 250, 450], [150], [], [290, 410], [130, 135], [500]]
 
@@ -173,3 +173,13 @@ def test_the_command_lines_choices():
     entries = ["p_gate_ns=120,280", "loaded=01", "thresholds=40", "errors.efficiency=0.5", "baseline_ns=none"]
     expected = {"p_gate_ns": (120, 280), "loaded": "01", "thresholds": 40, "errors": {"efficiency": 0.5}}
     assert read_detection(entries) == expected | {"baseline_ns": None}
+
+
+def test_swept_gates_count_as_they_were_set(tmp_path):
+    station = station_file(tmp_path, types={"counter": "rydlab_sim.SimulatedTagger"})
+    tables = rydlab.load_experiment("rabi", {"scan.repetitions": 20}).to_dict()
+    sweep = {"station.counter.p_gate_delay_ns": [100, 600], "t": [100]}
+    run = rydlab.acquire(tables | {"sweep": sweep}, tmp_path / "run.h5", 1, station, progress=False)
+    assert run.mean_p.values.ravel().tolist() == [1, 0]
+    assert not run.has("number")
+    assert run.with_detection(p_gate_ns=(100, 300)).mean_p.values.ravel().tolist() == [1, 1]

@@ -5,7 +5,7 @@ import pytest
 
 import rydlab
 from rydlab.analysis.correction import Gate
-from rydlab.analysis.shots.estimators import ion_binomials
+from rydlab.analysis.shots.values import ion_binomials
 from rydlab_drivers.detection import Readout, ShotCounts
 from tests.app.analysis.kept import camera, frames, in_p, pulls, tagger, tags, truths, written
 from tests.experiments import small
@@ -77,6 +77,12 @@ def test_a_cameras_sums_count_only_the_loaded_replicas(tmp_path):
     chances = np.hstack([(1 - p) ** 2, p * (1 - p), p * (1 - p), p**2])
     visits = [frames(in_p(chances, 50, 3, rng), rng, **CAMERA_FLAWS) for _ in range(2)]
     assert_honest(written(tmp_path / "run.h5", camera(2, 3, **CAMERA_FLAWS), visits, "sums"), ["mean"], chances)
+
+
+def test_few_false_events_do_not_shrink_the_errors(tmp_path):
+    rng, flaws = np.random.default_rng(10), {"false_loss": 0.02, "false_survival": 0.01}
+    visit = frames(in_p(np.tile([[1.0, 0], [0, 1]], (500, 1)), 180, 1, rng), rng, **flaws)
+    assert pulls(written(tmp_path / "run.h5", camera(1, 1, **flaws), [visit]), "mean", np.tile([0, 1], 500)).std() < 1
 
 
 def test_dead_time_is_undone():

@@ -59,6 +59,18 @@ def test_a_curve_has_its_error_bars_and_its_spectrum(watching, choose):
     assert drawn(monitor)[1] == pytest.approx(View(kind="spectrum").of(run).lines[0].values)
 
 
+def test_a_camera_run_offers_its_observables_and_outcomes(watching, choose):
+    run, monitor = watching(small_dimer().with_changes({"scan.observable": "pairs", "scan.repetitions": 20}))
+    choices, image = monitor.choices, monitor.spectrum.map.image
+    assert choices.observable.currentText() == "pairs"
+    choose(monitor, choices.observable, "site 1")
+    assert image.image == pytest.approx(View(observable=1).of(run).image.values)
+    choose(monitor, choices.subject, "pattern")
+    assert drawn(monitor, 3)[1] == pytest.approx(View(kind="pattern").of(run).lines[3].values)
+    choose(monitor, choices.subject, "loading")
+    assert drawn(monitor)[1] == pytest.approx([1, 1])
+
+
 def test_a_map_is_turned_cut_and_saved_as_chosen(watching, choose, wait, tmp_path):
     sweep = {DETUNING: [-3, -2, -1, 0, 1, 2, 3], "t": {"start": 0, "step": 0.05, "count": 9}}
     run, monitor = watching(with_sweep("ramsey", sweep))
