@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -167,7 +166,7 @@ class Monitor(QWidget):
 
 
 def _write_figure(frame: Frame, path: Path) -> None:
-    frame.run.plot(path, **asdict(frame.picture.view))
+    frame.run.plot(path, **vars(frame.picture.view))
 
 
 def _write_data(frame: Frame, path: Path) -> None:

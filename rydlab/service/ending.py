@@ -11,9 +11,9 @@ from rydlab.inputs.errors import InputError
 def draw_run(run: Run, figure: Path, doubt: Callable[[str], None]) -> CurveFit | CurveSeries | None:
     """Returns the fit of the curve that the experiment names, if any. A curve that cannot be fitted is still drawn."""
     fit: CurveFit | CurveSeries | None = None
-    if curve := run.experiment.scan.curve:
+    if curve := run.layout.curve:
         try:
-            is_series = sum(len(axis) > 1 for axis in run.experiment.program.axes) > 1
+            is_series = len(run.layout.scanned) > 1
             fit = (fit_curves if is_series else fit_curve)(run, curve)
         except InputError as error:
             doubt(f"the {curve} curve is not fitted: {error}")

@@ -177,8 +177,8 @@ class _Pairing:
         values = (ordered_pairs - (1 - 1 / self._replicas) * squared_mean) / (2 * self._replicas)
         plain = _summed(trials, points, 1, lambda part: values[part, None])
         worth, tells = np.where(is_alone, earlier_shots > 0, plain.freedom), shots >= _FEWEST_TELLING_SHOTS
-        sums = plain.sums * (worth / np.maximum(shots, 1))[:, None]
-        return Visits(worth, sums, plain.scatter * tells[:, None], plain.freedom * tells)
+        weighted = plain.sums * (worth / np.maximum(shots, 1))[:, None]
+        return Visits(worth, weighted, plain.scatter * tells[:, None], plain.freedom * tells)
 
 
 def _summed(trials: Trials, points: int, numbers: int, values_of: Callable[[slice], Real]) -> Visits:
