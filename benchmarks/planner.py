@@ -1,34 +1,75 @@
-"""What the planner saves, against the uniform run at 16 MHz with the same SNR for its weakest peak of interest.
+"""What the planner saves and what a night gives, each checked from outside.
 
-Each plan is then checked from outside: its SNR against the scatter of simulated runs, and its distortion against
-`rydlab.simulate` at a weak drive.
+A saving is against the uniform run at 16 MHz, for the SNR that this gives the weakest peak of the mean. Each plan's SNR
+is held against the scatter of simulated runs, and its distortion against `rydlab.simulate` of the given experiment at a
+weak drive. Name rows to run only those.
 """
 
 import argparse
+import sys
 import tempfile
 import time
+import warnings
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import rydlab
 from rydlab.inputs.wording import duration
-from rydlab.planner import Prediction, optimise, predict
+from rydlab.planner import Prediction, acquire_with_pilot, optimise, predict
 
-MAX_DISTORTION = 0.1
-TARGET_SAVING, SNR_TOLERANCE = 80, 0.1
-PRESETS = ("dimer", "dimer-jitter", "trimer-linear", "trimer-l")
-GEOMETRIES_UM = {
-    "close dimer": [[0, 0, 0], [8.5, 0, 0]],
-    "triangle": [[0, 0, 0], [10, 0, 0], [3, 11, 0]],
-    "zigzag of four": [[0, 0, 0], [10, 3, 0], [20, 0, 0], [30, 3, 0]],
+ROOT = Path(__file__).parent.parent
+sys.path.insert(0, str(ROOT / "tests" / "app" / "planner"))
+from checks import simulated_distortion, station  # noqa: E402
+
+MAX_DISTORTION, SNR_TOLERANCE, PILOT_TARGET, DIMER_PLANNING_S = 0.1, 0.1, 1.5, 20
+ARRAY = ROOT / "examples" / "stations" / "array.yaml"
+CAMERA, WEAK_AWG = station("Camera"), station(awg={"full_scale_rabi_mhz": 25})
+SLOW_CAMERA = station("Camera", timing={"cycle_s": 0.33})
+
+
+def placed(*positions_um: tuple[float, float, float]) -> rydlab.Experiment:
+    changes = {"aggregate.positions_um": positions_um, "environment.positions_um": np.add(positions_um, [0, 0, 1.5])}
+    return rydlab.load_experiment("dimer", changes)
+
+
+@dataclass(frozen=True)
+class Row:
+    experiment: str | rydlab.Experiment
+    choices: dict[str, Any] = field(default_factory=dict)
+    target: float = 0
+    """The saving; with hours, the SNR."""
+
+
+ZIGZAG = placed((0, 0, 0), (10, 3, 0), (20, 0, 0), (30, 3, 0))
+RESHAPED = {"reshape": True}
+ROWS = {
+    "dimer, one drive": Row("dimer", {"one_drive": True}, 250),
+    "dimer": Row("dimer", {}, 420),
+    "dimer, reshaped": Row("dimer", RESHAPED, 420),
+    "dimer, pairs": Row("dimer", {"observable": "pairs", "station": CAMERA}, 5000),
+    "dimer, 25 MHz": Row("dimer", {"station": WEAK_AWG}),
+    "dimer, 25 MHz, reshaped": Row("dimer", {"station": WEAK_AWG} | RESHAPED, 250),
+    "dimer-jitter": Row("dimer-jitter"),
+    "trimer-linear": Row("trimer-linear"),
+    "trimer-linear, reshaped": Row("trimer-linear", RESHAPED, 100),
+    "trimer-l": Row("trimer-l"),
+    "trimer-l, reshaped": Row("trimer-l", RESHAPED, 100),
+    "zigzag of four, reshaped": Row(ZIGZAG, RESHAPED),
+    "one dimer, 12 h": Row("dimer", {"hours": 12, "observable": "pairs", "station": SLOW_CAMERA}, 8),
+    "array, 12 h, mean": Row("dimer-array", {"hours": 12, "station": ARRAY}),
+    "array, 12 h": Row("dimer-array", {"hours": 12, "observable": "pairs", "station": ARRAY}),
+    "array, SNR 20": Row("dimer-array", {"snr": 20, "observable": "pairs", "station": ARRAY}),
 }
 
 
-def measured_snr(plan: Prediction, seeds: int, *, on_peaks: bool = False) -> float:
+def measured_snr(plan: Prediction, seeds: int, station: Any = None, *, on_peaks: bool = False) -> float:
     """The weakest peak's mean magnitude over the rms scatter of the spectrum from seed to seed."""
     with tempfile.TemporaryDirectory() as folder:
-        runs = (rydlab.acquire(plan.experiment, Path(folder, f"{k}.h5"), k, progress=False) for k in range(seeds))
+        paths = [Path(folder, f"{seed}.h5") for seed in range(seeds)]
+        runs = (rydlab.acquire(plan.experiment, path, seed, station, progress=False) for seed, path in enumerate(paths))
         spectra = [run.spectrum("rephasing")[0] for run in runs]
     peak = min(plan.peaks, key=lambda peak: peak.snr)
     place = {"f_tau_mhz": peak.f_tau_mhz, "f_t_prime_mhz": peak.f_t_prime_mhz}
@@ -37,53 +78,60 @@ def measured_snr(plan: Prediction, seeds: int, *, on_peaks: bool = False) -> flo
     return float(height / np.sqrt(np.average(np.var(spectra, axis=0, ddof=1), weights=weights)))
 
 
-def simulated_distortion(experiment: rydlab.Experiment) -> float:
-    weak_drive = experiment.with_changes({"pulses.rabi_mhz": 0.3})
-    strong, weak = (rydlab.simulate(each).spectrum("rephasing").values for each in (experiment, weak_drive))
-    return float(
-        np.abs(strong - weak * np.vdot(weak, strong).real / np.vdot(weak, weak).real).max() / abs(strong).max()
+def misses(name: str, row: Row, seeds: int) -> bool:
+    """Prints the row."""
+    experiment, lab = rydlab.load_experiment(row.experiment), row.choices.get("station")
+    given = predict(experiment)
+    is_saving = not row.choices.keys() & {"hours", "snr"}
+    began = time.process_time()
+    planned = optimise(experiment, **({"snr": given.snr} if is_saving else {}), **row.choices)
+    planning_s, plan = time.process_time() - began, predict(planned, lab)
+    snr, distortion = measured_snr(plan, seeds, lab), simulated_distortion(planned, experiment)
+    off = max(simulated_distortion(planned, experiment, factor) for factor in (0.95, 1.05))
+    saving = given.shots / plan.shots
+    print(
+        f"| {name} | {plan.shots:.2g} | {duration(plan.lab_time_s)} | {f'{saving:,.0f}×' * is_saving} | "
+        f"{plan.snr:.1f} | {snr:.1f} | {distortion:.3f} | {off:.3f} | {planning_s:.0f} s |",
+        flush=True,
     )
+    is_slow = row.experiment == "dimer" and planning_s > DIMER_PLANNING_S
+    is_wrong = abs(snr / plan.snr - 1) > SNR_TOLERANCE or distortion > MAX_DISTORTION
+    return is_slow or is_wrong or (saving if is_saving else snr) < row.target
+
+
+def pilot_misses() -> bool:
+    """With C3 believed 30% too low or too high: all shots, over those that the truth's plan needs for the same SNR."""
+    choices = {"snr": 20, "observable": "pairs", "station": SLOW_CAMERA}
+    ideal = predict(optimise("dimer", **choices), SLOW_CAMERA)
+    ratios = []
+    for seed, share in enumerate((0.7, 1.3)):
+        with tempfile.TemporaryDirectory() as folder:
+            vary = {"aggregate.c3_mhz_um3": share * 1619}
+            run = acquire_with_pilot("dimer", Path(folder, "run.h5"), seed, vary=vary, progress=False, **choices)
+            pilot_shots = rydlab.open_run(Path(folder, "run.pilot.h5")).total_shots
+            reached = predict(run.experiment, SLOW_CAMERA).snr
+            ratios.append((pilot_shots + run.total_shots * (ideal.snr / reached) ** 2) / ideal.shots)
+            distortion = simulated_distortion(run.experiment, rydlab.load_experiment("dimer"))
+        print(f"Pilot from {share} C3: {pilot_shots} shots; {ratios[-1]:.2f} times in all; distortion {distortion:.3f}")
+    return max(ratios) > PILOT_TARGET
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"of {[*ROWS, 'pilot']}")
     parser.add_argument("--seeds", type=int, default=6)
-    seeds = parser.parse_args().seeds
-
-    experiments = {name: rydlab.load_experiment(name) for name in PRESETS}
-    for name, positions_um in GEOMETRIES_UM.items():
-        changes = {
-            "aggregate.positions_um": positions_um,
-            "environment.positions_um": np.add(positions_um, [0, 0, 1.5]),
-        }
-        experiments[name] = rydlab.load_experiment("dimer", changes)
-
+    arguments = parser.parse_args()
+    names = arguments.rows or [*ROWS, "pilot"]
+    warnings.simplefilter("ignore", rydlab.RydlabWarning)
     print(
-        "| Experiment | Distortion as given | Shots | Lab time | Fewer shots | One drive | Equal areas | cogwheel-45 "
-        "| SNR planned | SNR measured | Distortion | Planning |\n" + "|---" * 12 + "|"
+        "| Case | Shots | Lab time | Fewer shots | SNR planned | SNR measured | Distortion | At ±5% | Planning |\n"
+        + "|---" * 9
+        + "|"
     )
-    missed = False
-    for name, experiment in experiments.items():
-        given = predict(experiment)
-        began = time.process_time()
-        best = predict(optimise(experiment, given.snr, MAX_DISTORTION))
-        planning_s = time.process_time() - began
-        single = predict(optimise(experiment, given.snr, MAX_DISTORTION, one_drive=True))
-        equal = predict(optimise(experiment, given.snr, MAX_DISTORTION, equal_areas=True))
-        cogwheel = experiment.with_changes({"scan.phase_cycle": "cogwheel-45"})
-        cogwheel = predict(optimise(cogwheel, given.snr, MAX_DISTORTION))
-        savings = [given.shots / plan.shots for plan in (best, single, equal, cogwheel)]
-        snr, distortion = measured_snr(best, seeds), simulated_distortion(best.experiment)
-        print(
-            f"| {name} | {given.distortion:.3f} | {best.shots:.2g} | {duration(best.lab_time_s)} | "
-            + "".join(f"{saving:.0f}× | " for saving in savings)
-            + f"{best.snr:.1f} | {snr:.1f} | {distortion:.3f} | {planning_s:.0f} s |",
-            flush=True,
-        )
-        missed |= abs(snr / best.snr - 1) > SNR_TOLERANCE or distortion > MAX_DISTORTION
-        missed |= name == "dimer" and savings[0] < TARGET_SAVING
-    print(f"As given, each takes {given.shots:.2g} shots and {duration(given.lab_time_s)}.")
-    raise SystemExit(missed)
+    missed = [
+        name for name in names if (pilot_misses() if name == "pilot" else misses(name, ROWS[name], arguments.seeds))
+    ]
+    raise SystemExit(f"Missed: {'; '.join(missed)}" if missed else 0)
 
 
 if __name__ == "__main__":

@@ -13,8 +13,9 @@ from rydlab.simulation.readout import Camera, Detector, IonCounter
 from rydlab.simulation.response import Response
 
 from .prediction import Prediction
-from .search import STILL_STURDY, Found, estimate
+from .search import Found, estimate
 from .task import Task
+from .trial import STILL_STURDY
 
 _HARD_DEG = 80
 _NOTABLE_WASTE = 0.2
@@ -56,7 +57,7 @@ def changes(given: Experiment, plan: Prediction, task: Task) -> Iterator[str]:
 
 def limits(found: Found, plan: Prediction, task: Task) -> Iterator[str]:
     """What stands between this plan and a better one."""
-    trial, detector, experiment = found.trial, found.own.detector, plan.experiment
+    trial, detector, experiment = found.trial, found.held.detector, plan.experiment
     if trial.headroom < 1.02:
         advice = "" if task.reshape else "; --reshape allows longer pulses"
         yield f"the AWG's full scale of {task.apparatus.max_rabi_mhz:.3g} MHz{advice}"
@@ -65,8 +66,8 @@ def limits(found: Found, plan: Prediction, task: Task) -> Iterator[str]:
     if trial.wasted_share > _NOTABLE_WASTE:
         advice = "" if task.reshape else "; --reshape allows a shorter grid"
         yield f"the shots that every point needs, which take {trial.wasted_share:.0%} of the time{advice}"
-    if isinstance(detector, Camera) and detector.filling < 1:
-        yield f"the filling, which leaves {detector.filling**experiment.atoms:.0%} of the replicas complete"
+    if isinstance(detector, Camera) and (complete := detector.complete_share(experiment)) < 1:
+        yield f"the filling, which leaves {complete:.0%} of the replicas complete"
     if (contrast := detector.from_p - detector.from_s) < 1:
         yield f"the detector's contrast of {contrast:.0%} between p and s"
     replicas = experiment.scan.replicas
@@ -78,7 +79,7 @@ def shortfalls(plan: Prediction, task: Task) -> Iterator[str]:
     """Where the plan misses what was asked."""
     snr, distortion = plan.snr or 0.0, plan.distortion or 0.0
     if plan.lab_time_s > task.seconds:
-        yield f"one round of the fewest points takes {duration(plan.lab_time_s)}, more than the {task.hours:g} h given"
+        yield f"even one shot on each point takes {duration(plan.lab_time_s)}, more than the {task.hours:g} h given"
     elif task.snr and snr < task.snr:
         needed = (task.snr / max(snr, 1e-30)) ** 2
         if task.hours:
@@ -143,7 +144,7 @@ def _others(response: Response) -> Iterator[tuple[Response, str]]:
                 (PAIRS, replace(own, keeps_shots=True), "--observable pairs, with a time tagger on this detector,")
             )
         if experiment.scan.replicas > 1 or own.from_p < 1:
-            ways.append((PAIRS, Camera(), "--observable pairs, with an ideal camera and full filling,"))
+            ways.append((PAIRS, Camera(), "--observable pairs, with an ideal camera,"))
     for observable, detector, how in ways:
         if observable == MEAN or experiment.atoms > 1:
             read = experiment.with_changes({"scan.observable": "mean" if observable == MEAN else "pairs"})

@@ -8,29 +8,32 @@ from typing import Any
 
 import numpy as np
 
-from rydlab.analysis.observables import MEAN, Observable
-from rydlab.experiment import Program
+from rydlab.acquisition.detector import keeping_for
+from rydlab.analysis.observables import Observable
+from rydlab.experiment import Experiment, Program
 from rydlab.inputs.errors import InputError
 from rydlab.simulation.drive import STRONGEST_MHZ, Drive
-from rydlab.simulation.readout import Camera, Detector, IonCounter
+from rydlab.simulation.readout import Detector, ideal_detector
 from rydlab.simulation.response import Response
 from rydlab.station.calibration import Calibration, calibration_path, read_calibration
 from rydlab.station.classes import checked_arguments, instrument_class
 from rydlab.station.config import StationFile, StationSource, load_station
+from rydlab.store import Keeping
 from rydlab_drivers import Awg5208, CounterLimits, LimitError, Sr400
-from rydlab_drivers.roles import ROLES, AwgLimits
+from rydlab_drivers.detection import Readout
+from rydlab_drivers.roles import AwgLimits
 from rydlab_drivers.vendors.awg5208_memory import STEPS_PER_POINT
 from rydlab_drivers.vendors.sr400 import MAX_IONS_PER_SHOT, sr400_limits
 from rydlab_sequences import PulseTable, PulseTrains, ShotTiming
 from rydlab_sequences.iq import Modulation
 from rydlab_sequences.sampling import sampled_peak_mhz
-from rydlab_sim import detection
 from rydlab_sim.emulators.awg_assets import MAX_REPEATS, MAX_STEPS
-from rydlab_sim.instruments import SimulatedCounter, SimulatedInstrument
+from rydlab_sim.instruments import SimulatedInstrument
 from rydlab_sim.instruments.base import MAX_POINTS, MAX_SHOTS
 
+from .detectors import detector_of, measured, readout_of_class
+
 _MOST_PARTS_CHECKED = 1000
-_LINEAR_FLAWS = ("efficiency", "s_to_p", "p_to_s", "dark_counts")
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Apparatus:
     sample_rate_gsps: float | None = None
     detector: Detector | None = None
     """None without a station, when any ideal detector is to be had."""
+    readout: Readout = Readout()  # noqa: RUF009, frozen
     simulated_atoms: bool = True
     doubts: tuple[str, ...] = ()
 
@@ -73,7 +77,7 @@ class Apparatus:
     def detector_for(self, observable: Observable) -> Detector:
         """Raises `InputError`, naming a detector that could, if the station's cannot give the observable."""
         if self.detector is None:
-            return IonCounter() if observable == MEAN else Camera()
+            return ideal_detector(observable)
         if not self.detector.gives(observable):
             able = "a camera" if observable.site is not None else "a time tagger, an oscilloscope or a camera"
             raise InputError(
@@ -81,6 +85,15 @@ class Apparatus:
                 "such as rydlab_sim.SimulatedCamera"
             )
         return self.detector
+
+    def keeping(self, experiment: Experiment) -> Keeping:
+        """What a run of it would keep of each shot."""
+        scan, readout = experiment.scan, self.readout
+        if self.detector is None and (scan.observable not in (None, "mean") or scan.keep in ("shots", "histograms")):
+            readout = Readout("sites")
+        # Whether an oscilloscope counts ions is for the run to check.
+        readout = replace(readout, atoms=experiment.atoms, replicas=scan.replicas, ion_area_v_ns=1.0)
+        return keeping_for(experiment, readout, self.timing, is_dry_run=self.simulated_atoms)
 
     def concerns(self, program: Program) -> Iterator[str]:
         """What these instruments will refuse, and what the prediction takes for granted about them."""
@@ -99,16 +112,16 @@ class Apparatus:
 def apparatus_of(station: StationSource) -> Apparatus:
     """A lab's own drivers tell their limits only once connected, so they are taken to have those of simulated ones."""
     file = load_station(station)
-    classes = {role: instrument_class(file, file.config.name_of(role)) for role in ROLES}
+    classes = {role: instrument_class(file, file.config.name_of(role)) for role in file.config.filled_roles}
     awg, counter, microwave = (_settings(file, role, classes[role]) for role in ("awg", "counter", "microwave"))
     simulated = all(issubclass(cls, SimulatedInstrument) for cls in classes.values())
     calibration = read_calibration(calibration_path(file)).current
     if calibration.rabi:
         awg["full_scale_rabi_mhz"] = calibration.rabi.full_scale_rabi_mhz.value
+    where = f"{file.label}: instruments.{file.config.name_of('counter')}"
     facts: dict[str, Any] = {
-        "detector": None
-        if station is None
-        else _gate(file, counter if issubclass(classes["counter"], SimulatedCounter) else {}, calibration),
+        "detector": None if file.is_built_in else detector_of(where, classes["counter"], counter, calibration),
+        "readout": readout_of_class(classes["counter"], counter),
         "simulated_atoms": issubclass(classes["counter"], SimulatedInstrument),
         "doubts": _doubts(classes, awg, counter, calibration),
         "awg": AwgLimits(awg.get("max_points", MAX_POINTS), MAX_SHOTS),
@@ -131,31 +144,31 @@ def apparatus_of(station: StationSource) -> Apparatus:
     return Apparatus(timing.of_shots(), timing.block_limit_s(simulated=simulated), simulated, **facts)
 
 
-def _gate(file: StationFile, flaws: dict[str, Any], calibration: Calibration) -> IonCounter:
-    if found := calibration.detector:
-        return IonCounter(
-            min(found.p_efficiency.value * (1 - found.p_to_s.value), 1),
-            max(found.s_efficiency.value * found.s_to_p.value, 0),
-            found.p_background.value if found.p_background else 0.0,
-        )
-    try:
-        flawed = detection.Detector(**{key: flaws[key] for key in _LINEAR_FLAWS if key in flaws})
-    except InputError as error:
-        raise InputError(f"{file.label}: instruments.{file.config.name_of('counter')}: {error}") from None
-    return IonCounter(flawed.efficiency * (1 - flawed.p_to_s), flawed.efficiency * flawed.s_to_p, flawed.dark_counts)
-
-
 def _doubts(
     classes: dict[str, type], awg: dict[str, Any], counter: dict[str, Any], calibration: Calibration
 ) -> tuple[str, ...]:
     loss = calibration.detector.dead_time_loss if calibration.detector else None
+    readout, is_twin = (
+        readout_of_class(classes["counter"], counter),
+        issubclass(classes["counter"], SimulatedInstrument),
+    )
+    if readout.reports == "sums":
+        is_stated = is_twin and "p_arrival_ns" not in counter
+    else:
+        is_stated = is_twin or bool(counter.keys() & {"efficiency", "false_loss", "false_survival"})
+    is_unknown = not (is_stated or measured(calibration, readout))
     doubts = {
         "Detector: its dead time is left out here, and will lower the SNR.": (
             loss.value > 3 * loss.error if loss else counter.get("dead_time_ns")
         ),
         "Detector: it is taken to catch every ion that is due. rydlab calibrate measures how many it does.": (
-            not calibration.detector
-            and ("p_arrival_ns" in counter or not issubclass(classes["counter"], SimulatedCounter))
+            is_unknown and not readout.is_camera
+        ),
+        "Detector: the camera is taken to make no errors. rydlab calibrate measures them.": (
+            is_unknown and readout.is_camera
+        ),
+        "Filling: every site is taken to be loaded. State the camera's filling, or loading.aggregate.": (
+            readout.is_camera and not is_twin and "filling" not in counter
         ),
         "Drive: the AWG is taken to give what the station file believes. rydlab calibrate measures what it does.": (
             not calibration.rabi and awg.get("true_full_scale_rabi_mhz") not in (None, awg.get("full_scale_rabi_mhz"))

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from rydlab.acquisition.capacity import Capacity
 from rydlab.experiment import Experiment, Program
 from rydlab.inputs.errors import InputError
-from rydlab.store import Points, count_type, file_bytes
+from rydlab.store import Keeping, Points, count_type, file_bytes
 from rydlab_drivers import Playback
+from rydlab_drivers.detection import shot_bytes
 from rydlab_sequences.passes import Passes
 
 from .apparatus import Apparatus
@@ -40,17 +41,19 @@ def costs_of(experiment: Experiment, apparatus: Apparatus, load_s: float | None)
     """Of any experiment; of one round, if it repeats until it is stopped. `load_s` is the time between two blocks."""
     program, counter = experiment.program, apparatus.counter
     repetitions, durations_us = program.repetitions_by_row(), program.durations_us
-    capacity = Capacity(apparatus.awg, counter, apparatus.longest_block_s)
+    keeping, longest_row = apparatus.keeping(experiment), int(durations_us.argmax())
+    capacity = Capacity(apparatus.awg, counter, apparatus.longest_block_s).holding(keeping, program.sets)
+    most_shots = capacity.shots_per_visit(_playback(program, longest_row, 1, apparatus))
     if program.reference:
         capacity = replace(capacity, longest_block_s=min(capacity.longest_block_s, program.reference.every_s))
-    passes = Passes(repetitions, experiment.passes, capacity.most_shots)
-    longest = _playback(program, int(durations_us.argmax()), passes.main_shots, apparatus)
+    passes = Passes(repetitions, experiment.passes, most_shots)
+    longest = _playback(program, longest_row, passes.main_shots, apparatus)
     plan = program.plan(
         (experiment.scan.repetitions,),
         rows_per_block=min(capacity.rows_per_block(longest), program.most_rows),
         seed=0,
         passes=experiment.passes,
-        max_shots=capacity.most_shots,
+        max_shots=most_shots,
     )
     visits = np.zeros(program.rows)
     for index in range(len(passes)):
@@ -70,14 +73,16 @@ def costs_of(experiment: Experiment, apparatus: Apparatus, load_s: float | None)
     largest_count = passes.main_shots * experiment.scan.replicas * experiment.atoms * _COUNT_HEADROOM
     phases_rad = program.cycle.phases_rad if program.cycle else None
     points = Points(program.axes, phases_rad, count_type=count_type(largest_count, plan.visits * program.sets))
+    shots = _exact_sum(repetitions) * per_row
     return Costs(
         points=int(np.count_nonzero(repetitions)) * program.sets,
-        shots=_exact_sum(repetitions) * per_row,
+        shots=shots,
         blocks=len(plan),
         lab_time_s=playing_s + load_time_s,
         load_time_s=load_time_s,
         pulse_time_s=float(repetitions @ durations_us) * per_row / 1e6,
-        file_bytes=file_bytes(points, plan.visits, len(plan)),
+        file_bytes=file_bytes(points, plan.visits, len(plan))
+        + _kept_bytes(keeping, shots, plan.visits * program.sets, passes.main_shots),
     )
 
 
@@ -99,6 +104,13 @@ def point_times_s(
 def check_load_time(load_s: float | None) -> None:
     if load_s is not None and not 0 <= load_s < math.inf:
         raise InputError(f"the load time, {load_s} seconds, must be a finite number of 0 or more")
+
+
+def _kept_bytes(keeping: Keeping, shots: int, point_visits: int, most_shots: int) -> int:
+    """Of single shots or histograms."""
+    if keeping.keep == "shots":
+        return shots * shot_bytes(keeping.readout)
+    return point_visits * sum(np.dtype((row.dtype, row.shape)).itemsize for row in keeping.extras(most_shots).values())
 
 
 def _playback(program: Program, row: int, shots: int, apparatus: Apparatus) -> Playback:

@@ -92,10 +92,11 @@ def propose(experiment: Experiment, task: Task, *, compare: bool = False) -> Pro
         if not (response.reference.places and response.reference.spectrum.values.any()):
             raise InputError(f"{given.name}: these atoms give no {response.pathway} signal, so no SNR can be reached")
         found = search(response, task, progress.advance)
-        planned = with_shots(found.experiment, found.own, task, found.trial.shots.max())
+        own = found.held.own()
+        planned = with_shots(found.experiment, own, task, found.trial.shots.max())
         if task.reshape:
             planned = planned.with_changes({"scan.window_us": window_us(given)})
-        plan = assemble(planned, task.apparatus, task.load_s, found.own, held=found.held)
+        plan = assemble(planned, task.apparatus, task.load_s, own, held=found.held)
         plan = replace(plan, warnings=(*plan.warnings, *advice.fragility(plan, task)))
         progress.advance()
         return Proposal(

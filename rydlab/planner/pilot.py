@@ -24,6 +24,7 @@ from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.wording import duration
 from rydlab.simulation.concerns import ScanWarning
 from rydlab.simulation.drive import Drive
+from rydlab.simulation.readout import Camera
 from rydlab.simulation.response import window_us
 from rydlab.simulation.scope import require_one_spectrum
 from rydlab.station.config import StationSource
@@ -96,7 +97,8 @@ def acquire_with_pilot(
     task = replace(task, hours=hours - spent_s / 3600) if hours else task
     proposal = propose(with_values(believed, keys, values), task)
     report(str(proposal))
-    return acquire(_to_play(accepted(proposal, task), given, task), path, seed, station, progress=progress)
+    played = to_play(accepted(proposal, task), given, simulated_atoms=task.apparatus.simulated_atoms)
+    return acquire(played, path, seed, station, progress=progress)
 
 
 def pilot_file(path: Path) -> Path:
@@ -137,7 +139,7 @@ def _pilot_of(given: Experiment, task: Task) -> Experiment:
     if task.apparatus.headroom(short.trains()) < 1:
         in_phase_ns = sum(_DRIVE.angles_deg) / 360 / task.apparatus.max_rabi_mhz * 1000
         short = _DRIVE.applied_to(short.with_changes(square_pulses(math.ceil(1.01 * in_phase_ns))))
-    complete = given.scan.replicas * getattr(detector, "filling", 1.0) ** given.atoms
+    complete = given.scan.replicas * (detector.complete_share(given) if isinstance(detector, Camera) else 1)
     readings = short.trains().points * short.realisations * complete
     short = short.with_changes({"scan.repetitions": math.ceil(_READINGS / readings)})
     if (time_s := costs_of(short, task.apparatus, None).lab_time_s) > _MOST_OF_HOURS * task.seconds:
@@ -186,10 +188,10 @@ def _trusted(fitted: Fit, keys: list[VariedKey]) -> list[float]:
     return [key.start if each.stderr is None else each.value for key, each in zip(keys, estimates, strict=True)]
 
 
-def _to_play(planned: Experiment, given: Experiment, task: Task) -> Experiment:
+def to_play(planned: Experiment, given: Experiment, *, simulated_atoms: bool) -> Experiment:
     """With the given values again wherever a fitted one would change the lab: its traps, lasers, or simulated atoms."""
     tables = planned.to_dict()
-    if task.apparatus.simulated_atoms:
+    if simulated_atoms:
         return Experiment.model_validate(given.to_dict() | {name: tables[name] for name in ("pulses", "scan")})
     own = flatten(given.to_dict())
     settings = [name for name in own if name.endswith("positions_um") or name.startswith(("lasers.", "disorder."))]

@@ -37,7 +37,7 @@ def with_best_cycle(trial: Trial) -> Trial:
     return best
 
 
-def with_best_grid(trial: Trial) -> Trial:
+def with_best_grid(trial: Trial, steps: int) -> Trial:
     """Every point needs a shot, however little the window makes of it. The step stays, so no line is aliased."""
     experiment = trial.response.experiment
     if trial.fits and trial.wasted_share < _WORTH_A_CUT - 1:
@@ -49,7 +49,7 @@ def with_best_grid(trial: Trial) -> Trial:
             shorter.append(balanced(trial.with_changes(changes)))
             if len(shorter) > 2 and shorter[-3].fits and shorter[-1].merit < shorter[-2].merit < shorter[-3].merit:
                 break
-    return _best_of(trial, shorter, _WORTH_A_CUT, STEPS)
+    return _best_of(trial, shorter, _WORTH_A_CUT, steps)
 
 
 def with_best_pulses(trial: Trial, steps: int) -> Trial:

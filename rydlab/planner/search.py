@@ -1,7 +1,8 @@
 """The one search behind every plan, from cheap models to the experiment itself.
 
-With instant pulses it finds the kinds of `drives` and, by `reshaping`, their cycle and grid. The solver then refines
-the winner on a sketch of the experiment, and the whole experiment has the last word on its distortion.
+With instant pulses it finds the kinds of `drives` and, by `reshaping`, their cycle. The solver then refines the
+winner, its pulses and its grid on a sketch of the experiment. The whole experiment has the last word on the
+distortion.
 """
 
 import math
@@ -16,13 +17,11 @@ from rydlab.simulation.response import Response
 
 from . import drives, reshaping
 from .task import Task
-from .trial import AIM, Trial
+from .trial import AIM, STILL_STURDY, STURDY, Trial
 
 STAGES = 6
 # A second drive relies on a linear amplifier and makes a larger file.
 _WORTH_A_SECOND_DRIVE = 1.2
-# A plan stands a wrong Rabi frequency if its distortion stays below this many times the limit. That may cost some time.
-_STURDY, STILL_STURDY, _PRICE_OF_STURDINESS = 1.3, 1.4, 1.25
 _MOST_FROM_RESHAPING = 1.3
 _SOLVER_STEPS, _MOST_CORRECTIONS = 5, 7
 _CLOSE_ENOUGH, _MOST = 0.95, 0.99
@@ -36,8 +35,6 @@ class Found(NamedTuple):
     """With its drive, but not yet its shots."""
     held: Response
     """Held against the experiment as given."""
-    own: Response
-    """Held against its own weak-drive spectrum, as `predict` will."""
     distortion: float
 
 
@@ -53,15 +50,11 @@ def search(response: Response, task: Task, advance: Callable[[], None] = lambda:
             and _rank(kind)[2] * _MOST_FROM_RESHAPING**task.reshape < _rank(found[-1].trial)[2]
         ):
             break
-        rough = _shaped(kind, response)
-        advance()
-        # Three times the solutions for each step would be slow, and a sturdy drive mostly stays so.
-        trial = replace(rough.on(sketch), task=task, distortion_if_off=None)
-        trial = reshaping.with_best_pulses(trial, _SOLVER_STEPS) if task.reshape else trial.refined(_SOLVER_STEPS)
-        if rough.distortion_if_off and trial.worst_distortion > STILL_STURDY * task.max_distortion:
-            trial = _sturdier(trial, _SOLVER_STEPS)
-        advance()
-        found.append(_settled(trial, response))
+        found.append(latest := _solved(kind, response, sketch, task, advance))
+        if task.reshape and task.max_distortion < latest.distortion < _RELAXED * task.max_distortion:
+            # A grid that was cut to the limit leaves the drive no room for what the sketch leaves out.
+            careful = replace(kind, aim=AIM * (task.max_distortion / latest.distortion) ** 2 * _CLOSE_ENOUGH**2)
+            found.append(_solved(careful.refined(drives.STEPS), response, sketch, task, advance))
         found.sort(key=lambda each: (each.trial.fits, -max(each.distortion, task.max_distortion), _rank(each.trial)))
     best = found[-1]
     if best.distortion > task.max_distortion and _RELAXED * best.distortion < 1:
@@ -72,7 +65,8 @@ def search(response: Response, task: Task, advance: Callable[[], None] = lambda:
 
 def estimate(response: Response, task: Task) -> Trial:
     """What `search` would find, to about a tenth and with instant pulses alone."""
-    return _shaped(_kinds(response, response.sketch(), task, lambda: None)[0], response)
+    best = _kinds(response, response.sketch(), task, lambda: None)[0]
+    return _cut(reshaping.with_best_cycle(best), response)
 
 
 def _kinds(response: Response, sketch: Response, task: Task, advance: Callable[[], None]) -> list[Trial]:
@@ -93,12 +87,25 @@ def _kinds(response: Response, sketch: Response, task: Task, advance: Callable[[
     return sorted(kinds, key=lambda kind: _rank(kind)[1:], reverse=True)
 
 
-def _shaped(trial: Trial, response: Response) -> Trial:
-    if trial.task.reshape:
-        trial = reshaping.with_best_cycle(trial)
-        if not response.experiment.scan.sparse:
-            trial = reshaping.with_best_grid(trial)
-    return _sturdier(trial, drives.STEPS)
+def _solved(kind: Trial, response: Response, sketch: Response, task: Task, advance: Callable[[], None]) -> Found:
+    rough = _sturdier(reshaping.with_best_cycle(kind) if task.reshape else kind, drives.STEPS)
+    advance()
+    # Three times the solutions for each step would be slow, and a sturdy drive mostly stays so.
+    trial = replace(rough.on(sketch), task=task, distortion_if_off=None)
+    if task.reshape:
+        # The grid comes last, since it uses up whatever distortion the pulses leave.
+        trial = _cut(reshaping.with_best_pulses(trial, _SOLVER_STEPS), response)
+    else:
+        trial = trial.refined(_SOLVER_STEPS)
+    if trial.worst_distortion > STILL_STURDY * task.max_distortion:
+        trial = _sturdier(trial, _SOLVER_STEPS)
+    advance()
+    return _settled(trial, response)
+
+
+def _cut(trial: Trial, response: Response) -> Trial:
+    """A sparse scan leaves out the long delays in its own way."""
+    return trial if response.experiment.scan.sparse else reshaping.with_best_grid(trial, _SOLVER_STEPS)
 
 
 def _is_good(found: Found, task: Task) -> bool:
@@ -106,7 +113,7 @@ def _is_good(found: Found, task: Task) -> bool:
 
 
 def _best(trials: Iterable[Trial]) -> list[Trial]:
-    return sorted((trial for trial in trials if trial.is_allowed), key=lambda trial: trial.merit)[-1:]
+    return sorted((trial for trial in trials if trial.is_allowed), key=Trial.rank)[-1:]
 
 
 def _rank(trial: Trial) -> tuple[bool, bool, float]:
@@ -123,23 +130,21 @@ def _may_double(response: Response, softest: Trial) -> bool:
 
 def _sturdier(trial: Trial, steps: int) -> Trial:
     """A plan that stands a wrong Rabi frequency, if one is near and nearly as good."""
-    limit = _STURDY * trial.limit
+    limit = STURDY * trial.limit
     if not trial.is_allowed or trial.worst_distortion < 0.93 * limit:
         return trial
     sturdy = replace(trial, distortion_if_off=limit).refined(steps)
-    return sturdy if sturdy.rank() > trial.rank(_PRICE_OF_STURDINESS) else trial
+    return max(trial, sturdy, key=Trial.rank)
 
 
 def _settled(trial: Trial, response: Response) -> Found:
     """What the sketch leaves out adds to the distortion, or takes from it. Its aim moves to make up for that."""
-    limit, changes = trial.task.max_distortion, dict(trial.changes)
-    held = response.with_changes(changes)
-    own = Response(held.experiment, held.pathway, held.detector, held.realisations) if changes else held
+    limit, held = trial.task.max_distortion, response.with_changes(dict(trial.changes))
     tried: list[Found] = []
     while len(tried) < _MOST_CORRECTIONS:
         experiment = replace(trial.drive, sign=trial.outcome.sign).applied_to(held.experiment)
-        distortion = max(each.at(Drive.of(experiment)).distortion for each in dict.fromkeys([held, own]))
-        tried.append(Found(trial, experiment, held, own, distortion))
+        distortion = held.at(Drive.of(experiment)).distortion
+        tried.append(Found(trial, experiment, held, distortion))
         share = distortion / limit
         is_held_back = trial.outcome.distortion > _CLOSE_ENOUGH * trial.limit
         if not trial.is_allowed or (share <= _MOST and (share >= _CLOSE_ENOUGH or not is_held_back)):

@@ -1,6 +1,5 @@
 """The whole shots of a finished plan: the fewest that reach its SNR, or the most that fit into its hours."""
 
-import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
 
@@ -10,7 +9,6 @@ from rydlab.experiment.model import MAX_ATOM_SHOTS
 from rydlab.experiment.scan import MAX_REPETITIONS
 from rydlab.simulation.drive import Drive
 from rydlab.simulation.response import Response, window_width
-from rydlab_sequences.passes import one_digit
 
 from .costs import costs_of
 from .task import Task
@@ -22,17 +20,9 @@ _REPETITIONS.append(MAX_REPETITIONS)
 _WIDENINGS = [1.01**step for step in range(64)]
 
 
-def fewest_shots(response: Response, drive: Drive) -> int:
-    """That the detector needs on each point."""
-    experiment, points = response.experiment, response.trains.sets * drive.cycles
-    needed = response.detector.fewest_shots(response.observable, experiment.atoms, experiment.scan.replicas, points)
-    return one_digit(math.ceil(needed / experiment.realisations), round_up=True)
-
-
 def with_shots(experiment: Experiment, response: Response, task: Task, guess: float) -> Experiment:
     """`response` is the experiment's own, and `guess` is near the repetitions that it will get."""
-    drive = Drive.of(experiment)
-    outcome, fewest = response.at(drive), fewest_shots(response, drive)
+    outcome, fewest = response.at(Drive.of(experiment)), response.fewest_shots
     most = MAX_ATOM_SHOTS // (experiment.scan.replicas * experiment.atoms * experiment.realisations)
     choices = [repetitions for repetitions in _REPETITIONS if fewest <= repetitions <= most] or [min(fewest, most)]
     width = window_width(experiment)

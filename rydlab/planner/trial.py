@@ -19,11 +19,12 @@ from rydlab.simulation.response import Outcome, Response
 
 from .costs import point_times_s
 from .descent import RABI_ERRORS, Limits, descend
-from .shots import fewest_shots
 from .task import Task
 
 AIM = 0.975
 """Of the allowed distortion. The rest is left for rounding, and for bins that lie elsewhere on another grid."""
+STURDY, STILL_STURDY = 1.3, 1.4
+"""A plan stands a wrong Rabi frequency if its distortion stays below this many times the limit."""
 _TOLERANCE = 1.012
 _FLOOR = Allocation().floor
 # The SNR of weak pulses grows as their distortion to the power 1.5, and that of hard ones more slowly.
@@ -98,7 +99,7 @@ class Trial:
             shots = self._allotted(math.exp(logarithm))
             return max(self._snr_with(shots) / (self.task.snr or math.inf), self._time_s(shots) / self.task.seconds) - 1
 
-        least, most = math.log(self._fewest), math.log(MAX_REPETITIONS)
+        least, most = math.log(self.response.fewest_shots), math.log(MAX_REPETITIONS)
         found = least if excess(least) > 0 else most if excess(most) < 0 else brentq(excess, least, most, xtol=1e-4)
         return self._allotted(math.exp(found))
 
@@ -133,12 +134,11 @@ class Trial:
         return float(useful_snr**2 / (self.time_s * overtime**2 * overdistortion**_PRICE_OF_DISTORTION))
 
     def rank(self, handicap: float = 1.0) -> tuple[bool, bool, float]:
-        """Hours come first, then distortion, then merit."""
-        return self.fits, self.is_allowed, self.merit / handicap if self.is_allowed else -self.outcome.distortion
-
-    @cached_property
-    def _fewest(self) -> int:
-        return fewest_shots(self.response, self.drive)
+        """Hours come first, then distortion, then merit, less a price for not standing a wrong Rabi frequency."""
+        if not self.is_allowed:
+            return self.fits, False, -self.outcome.distortion
+        fragility = max(self.worst_distortion / (STURDY * self.limit), 1)
+        return self.fits, True, self.merit / (handicap * fragility**_PRICE_OF_DISTORTION)
 
     @cached_property
     def _times_s(self) -> tuple[Real, float]:
@@ -150,7 +150,7 @@ class Trial:
 
     def _allotted(self, repetitions: float) -> Real:
         weights = self.response.weights
-        return np.maximum(repetitions * np.maximum(weights / weights.max(), _FLOOR), self._fewest)
+        return np.maximum(repetitions * np.maximum(weights / weights.max(), _FLOOR), self.response.fewest_shots)
 
     def _time_s(self, shots: Real) -> float:
         shots_s, loads_s = self._times_s

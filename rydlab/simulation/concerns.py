@@ -18,7 +18,6 @@ from rydlab_sequences import PulseTable
 from rydlab_sim.core import Scene, Solver, TooLargeError, check_scene, least_seconds, state_size, validity_concerns
 
 from .lines import Remark, line_concerns
-from .readout import Camera
 from .real_atoms import atom_concerns
 from .response import Response
 from .slips import unit_slips
@@ -158,5 +157,5 @@ def _previewed(experiment: Experiment, *, simulated: bool, noisy: bool) -> list[
             return []
         # A run without an end takes as many shots as it needs.
         is_limited = noisy and not first.scan.until_stopped
-        return list(Response(first, pathways[0], Camera()).concerns(first, noisy=is_limited))
+        return list(Response(first, pathways[0]).concerns(first, noisy=is_limited))
     return []

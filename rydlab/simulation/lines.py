@@ -120,7 +120,8 @@ def _disorder_width_mhz(experiment: Experiment) -> float:
 
 
 def _resolution(experiment: Experiment, peaks: list[PredictedPeak], longest_us: float) -> Iterator[str]:
-    window_mhz = gaussian_blur_mhz(DEFAULT_WIDTH * longest_us)
+    # Delays that end before the window does blur a line as a box would.
+    window_mhz = max(gaussian_blur_mhz(experiment.scan.window_us or DEFAULT_WIDTH * longest_us), 0.6 / longest_us)
     blurred = f"Resolution: with delays up to {longest_us:.3g} µs the window blurs lines by {window_mhz:.2g} MHz"
     disorder_mhz = _disorder_width_mhz(experiment)
     widths_mhz = [disorder_mhz + 2 * min(transition.width_mhz for transition in peak.transitions[0]) for peak in peaks]

@@ -5,8 +5,9 @@ grids, cycles and pulse shapes too. So this works on bare arrays, with the trans
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from rydlab_sim.core import Solver
 
 from .drive import Angles, Drive
 from .kicks import MOST_ATOMS, Complex, Kicks, Real
-from .readout import Camera, Detector
+from .readout import Camera, Detector, ideal_detector
 from .representatives import representatives
 
 # At this angle the higher orders are a ten-thousandth of the signal, and rounding errors less.
@@ -46,7 +47,7 @@ class Outcome:
 
     signal: Complex
     variances: Real
-    """Of the signal, if each point has one shot."""
+    """Of the signal, along one more, first axis: the parts that the detector's `shares` weigh."""
     spectrum: Complex
     misfit: Real
     """How far each bin is from the best-scaled weak-drive spectrum, over the largest magnitude."""
@@ -69,6 +70,10 @@ class Reference:
     zero_fill: int
 
     @cached_property
+    def frequencies_mhz(self) -> list[Real]:
+        return [self.spectrum[dim].values for dim in _FREQUENCIES]
+
+    @cached_property
     def surroundings(self) -> NDArray[np.intp]:
         """(peaks, bins): flat indices within half a resolution cell, since a peak moves a little with the drive."""
         offsets = np.arange(-(self.zero_fill // 2), self.zero_fill // 2 + 1)
@@ -87,15 +92,17 @@ class Response:
         self,
         experiment: Experiment,
         pathway: str,
-        detector: Detector,
+        detector: Detector | None = None,
         realisations: dict[int, float] | None = None,
         reference: Reference | None = None,
         *,
         rough: bool = False,
     ) -> None:
         self.experiment = experiment = experiment.with_changes({"scan.second_drive": None})
-        self.pathway, self.detector, self._is_rough = pathway, detector, rough
+        self.pathway, self._is_rough = pathway, rough
         self.observable: Observable = observable_of(experiment.scan.observable, experiment.atoms)
+        self.detector = detector or ideal_detector(self.observable)
+        self.fewest_shots = self.detector.fewest_shots(self.observable, experiment)
         self.trains, self.grid = experiment.trains(), experiment.scan.grid()
         self.mhz_per_degree = 1 / (360 * self.trains.shape.area_us)
         self.realisations = realisations or representatives(experiment, pathway, _MOST_REALISATIONS)
@@ -107,7 +114,12 @@ class Response:
         self._signs = [experiment.program.sign(axis, quanta(pathway)) for axis in ("tau_us", "t_prime_us")]
         self._kicks: dict[int, Kicks] = {}
         self._solved: dict[Angles, tuple[Complex, Real]] = {}
+        self._weak_signal, _ = self._solve((_WEAK_ANGLE_DEG,) * 4, Camera())
         self.reference = reference or self._own_reference()
+        self._weak_spectra = [self.reference.spectrum.values]
+        if reference:
+            # A drive must not merely make up for what other pulses or a shorter grid do, or `predict` would object.
+            self._weak_spectra.append(self._spectrum(self._weak_signal, reference.frequencies_mhz))
 
     @cached_property
     def overlaps(self) -> PulseTrains:
@@ -120,7 +132,9 @@ class Response:
     def sketch(self) -> "Response":
         """A cheap likeness, good enough to search on; or this response itself, if it is as cheap."""
         experiment, waiting_us = self.experiment, self.grid.axes_us[1]
-        changes: dict[str, object] = {"jitter": None, "scan.sparse": None}
+        changes: dict[str, object] = dict.fromkeys(["jitter", "noise", "motion", "scan.sparse"])
+        if experiment.loading:
+            changes["loading"] = {"aggregate": experiment.loading.aggregate}
         if len(waiting_us) > _SKETCH_WAITING_TIMES:
             kept = np.linspace(0, len(waiting_us) - 1, _SKETCH_WAITING_TIMES).round().astype(int)
             changes["scan.waiting_us"] = waiting_us[kept]
@@ -147,6 +161,13 @@ class Response:
         changed = self.experiment.with_changes({"scan.window_us": window_us(self.experiment)} | changes)
         return Response(changed, self.pathway, self.detector, self.realisations, self.reference, rough=self._is_rough)
 
+    def own(self) -> "Response":
+        """Held against its own weak-drive spectrum alone, at its own frequencies."""
+        own = copy(self)
+        own.reference = self._own_reference()
+        own._weak_spectra = [own.reference.spectrum.values]
+        return own
+
     def at(self, drive: Drive) -> Outcome:
         """A drive without a sign gets the one that fits the reference."""
         signal, variances = self._cycled(drive.angles_deg)
@@ -155,28 +176,24 @@ class Response:
             other_signal, other_variances = self._cycled(drive.second_angles_deg)
             signal = main * signal + other * other_signal
             variances = main**2 * variances / drive.second.after_cycles + other**2 * other_variances
-        weak, whole = self.reference.spectrum.values, signal
+        whole = signal
         if self.experiment.scan.sparse:
             signal = np.where(self._planes(self.experiment.scan.repetitions_by_row()), signal, np.nan)
             whole = filled(self.experiment.scan, signal, self.window)
-        spectrum = self._spectrum(whole, [self.reference.spectrum[dim].values for dim in _FREQUENCIES])
-        scale = np.vdot(weak, spectrum).real / (np.vdot(weak, weak).real or 1.0)
-        sign = drive.sign or (-1 if scale < 0 else 1)
+        spectrum = self._spectrum(whole, self.reference.frequencies_mhz)
+        sign = drive.sign or (-1 if np.vdot(self._weak_spectra[0], spectrum).real < 0 else 1)
         spectrum *= sign
         magnitude = np.abs(spectrum)
-        # The scale is real and positive, so that a turn of the spectrum's phase counts as distortion.
-        misfit = np.abs(spectrum - max(sign * scale, 0) * weak) / (magnitude.max() or 1.0)
+        misfit = reduce(np.maximum, (_misfit(spectrum, weak) for weak in self._weak_spectra)) / (magnitude.max() or 1.0)
         heights = magnitude.take(self.reference.surroundings).max(axis=1)
         return Outcome(sign * signal, variances, spectrum, misfit, sign, heights)
 
     def snr(self, outcome: Outcome, shots: NDArray[Any]) -> Real:
         """Of the peaks of interest, with these shots on each point of each (τ, t′), in each realisation."""
-        experiment, scan = self.experiment, self.experiment.scan
-        worth = self.detector.worth(
-            shots * float(experiment.realisations), self.observable, experiment.atoms, scan.replicas
-        )
-        squares = np.where(shots > 0, self.weights**2 / np.maximum(worth, 1e-300), 0)
-        noise = np.sqrt(outcome.variances.reshape(-1, squares.size) @ squares.ravel())
+        scan = self.experiment.scan
+        shares = self.detector.shares(np.maximum(shots, 1.0), self.observable, self.experiment)
+        squares = np.multiply(shares, np.where(shots > 0, self.weights**2, 0))
+        noise = np.sqrt(np.einsum("pwij,pij->w", outcome.variances, squares))
         if scan.sparse:
             planes = zip(outcome.signal, noise, strict=True)
             noise = np.array([noise_on_peaks(scan, *plane, self.window) for plane in planes])
@@ -205,20 +222,20 @@ class Response:
 
     def _solve(self, angles_deg: Angles, detector: Detector) -> tuple[Complex, Real]:
         trains = replace(self.trains, rabi_mhz=np.multiply(angles_deg, self.mhz_per_degree))
-        cycle, replicas = self._cycle_weights, self.experiment.scan.replicas
-        signal, variances = np.zeros(trains.rows, dtype=complex), np.zeros(trains.rows)
+        cycle, signals, variances = self._cycle_weights, [], []
         for index, weight in self.realisations.items():
-            means, of_points = detector.moments(self._solver(index), trains, self.observable, replicas)
-            signal += weight * (means @ cycle.real + 1j * (means @ cycle.imag))
-            variances += weight * (of_points @ np.abs(cycle) ** 2)
-        return self._planes(signal), self._planes(variances.clip(min=0))
+            means, parts = detector.moments(self._solver(index), trains, self.observable, self.experiment)
+            signals.append(weight * self._planes(means @ cycle.real + 1j * (means @ cycle.imag)))
+            variances.append([weight * self._planes(part @ np.abs(cycle) ** 2) for part in parts])
+        return np.sum(signals, axis=0), np.sum(variances, axis=0).clip(min=0)
 
     def _solver(self, realisation: int) -> Solver | Kicks:
+        scene = self.detector.scene(self.experiment.scene(realisation))
         # The solver remembers every drive's results, which would only fill the memory here.
         if not self._is_rough:
-            return Solver(self.experiment.scene(realisation))
+            return Solver(scene)
         if realisation not in self._kicks:
-            self._kicks[realisation] = Kicks(self.experiment.scene(realisation), self.grid)
+            self._kicks[realisation] = Kicks(scene, self.grid)
         return self._kicks[realisation]
 
     def _planes(self, rows: NDArray[Any]) -> NDArray[Any]:
@@ -231,12 +248,17 @@ class Response:
         return values
 
     def _own_reference(self) -> Reference:
-        signal, _ = self._solve((_WEAK_ANGLE_DEG,) * 4, Camera())
         zero_fill = _ROUGH_ZERO_FILL if self._is_rough else DEFAULT_ZERO_FILL
         axes_mhz = [frequencies(delays_us, zero_fill) for delays_us in self._delays_us]
         coordinates = [("waiting_us", self.grid.axes_us[1]), *zip(_FREQUENCIES, axes_mhz, strict=True)]
-        spectrum = xr.DataArray(self._spectrum(signal, axes_mhz), coordinates)
+        spectrum = xr.DataArray(self._spectrum(self._weak_signal, axes_mhz), coordinates)
         return Reference(spectrum, places_of_interest(self.experiment, spectrum), zero_fill)
+
+
+def _misfit(spectrum: Complex, weak: Complex) -> Real:
+    """The scale is real and positive, so that a turn of the spectrum's phase counts as distortion."""
+    scale = max(np.vdot(weak, spectrum).real, 0) / (np.vdot(weak, weak).real or 1.0)
+    return np.abs(spectrum - scale * weak)
 
 
 def longest_us(experiment: Experiment) -> float:

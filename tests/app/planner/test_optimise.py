@@ -22,6 +22,24 @@ def test_the_dimer_needs_less_than_a_two_hundredth_of_its_shots(fast_dimer, tmp_
     assert plan.distortion <= 0.1
 
 
+def test_two_free_drives_save_the_dimer_over_seven_hundred_times_and_change_nothing_else():
+    given = rydlab.load_experiment("dimer")
+    best = optimise(given, snr=34)
+    plan = predict(best)
+    assert plan.snr >= 34
+    assert plan.shots < predict(given).shots / 700
+    assert simulated_distortion(best, given) == pytest.approx(plan.distortion, rel=0.01)
+    assert plan.distortion <= 0.1
+    assert max(simulated_distortion(best, given, off) for off in (0.95, 1.05)) == pytest.approx(
+        plan.distortion_if_off, rel=0.01
+    )
+    assert (best.trains().shape, best.scan.tau_us, best.scan.phase_cycle) == (
+        given.trains().shape,
+        given.scan.tau_us,
+        "27",
+    )
+
+
 def test_a_trimer_that_is_no_preset_with_waiting_times():
     positions_um = [[0, 0, 0], [10, 0, 0], [3, 11, 0]]
     experiment = small(10, aggregate__positions_um=positions_um, scan__waiting_us=[0, 0.3])
