@@ -50,7 +50,7 @@ def detector_of(where: str, cls: type, keys: dict[str, Any], calibration: Calibr
 def measured(calibration: Calibration, readout: Readout) -> dict[str, float]:
     """What the analysis will correct with; empty if this kind of detector was not calibrated."""
     described = {"calibration": calibration.model_dump(mode="json", exclude_none=True)}
-    return {} if readout.is_camera else calibrated(described)
+    return calibrated(described, is_camera=readout.is_camera)
 
 
 def _through_its_gate(keys: dict[str, Any]) -> dict[str, float]:
