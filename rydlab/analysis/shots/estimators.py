@@ -66,7 +66,7 @@ class Estimator:
         atoms, replicas = 1 if is_site else readout.atoms, 1 if readout.is_camera else readout.replicas
         in_p = means.clip(0, atoms)
         of_one = in_p * gate.from_p * (1 - gate.from_p) + (atoms - in_p) * gate.from_s * (1 - gate.from_s)
-        return np.asarray((replicas * of_one + gate.background) * self.step**2)
+        return np.asarray((replicas * of_one.clip(0) + gate.background) * self.step**2)
 
     def skip(self, block: BlockRecord) -> Real:
         """Count the block's shots, which a selection numbers. Returns those of each point."""
