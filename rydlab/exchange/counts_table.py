@@ -1,6 +1,6 @@
 """The columns of a table of counts, as checked numbers: `numerals` reads them, and `importing` makes a run of them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +10,12 @@ from rydlab.experiment.scan import MAX_DELAY_US, MAX_REPETITIONS
 from rydlab.inputs.errors import InputError
 
 from .columns import COUNTS, Column, read_heading, units_of
+from .headings import Form, plain
 from .numerals import Numerals
 from .sheet import Sheet
 
 _NEEDED = ("tau", "t_prime", "phase_1", "phase_2", "phase_3", "shots", "p_counts")
+_EXAMPLE = "tau_us, waiting_us, t_prime_us, phase_1_deg ... phase_4_deg, shots, p_counts"
 _MOST_TURNS = 1000
 _MOST_COUNTS = 2**53
 # A value that this share of the rows has is no remnant of a longer one.
@@ -25,10 +27,10 @@ class CountsTable:
         for ours in meanings:
             if (column := read_heading(ours)) is None or column.factor is None:
                 raise InputError(f"{ours!r} is not a column's name with its unit, such as tau_ns, phase_1_deg or shots")
-        self._renamed = {_plain(theirs): ours for ours, theirs in meanings.items()}
-        self._sheet = sheet = Sheet(path, lambda heading: self._meaning(heading) is not None)
+        self._renamed = {plain(theirs): ours for ours, theirs in meanings.items()}
+        self._sheet = sheet = Sheet(path, Form(lambda heading: self._meaning(heading) is not None, _EXAMPLE))
         self._where = f"{path}: line {sheet.heading_line}"
-        if absent := [theirs for theirs in meanings.values() if _plain(theirs) not in map(_plain, sheet.headings)]:
+        if absent := [theirs for theirs in meanings.values() if plain(theirs) not in map(plain, sheet.headings)]:
             raise InputError(f"{self._where}: has no heading {absent[0]!r}, only {', '.join(sheet.headings)}")
         self.unread = [heading for heading in sheet.headings if heading and not self._meaning(heading)]
         self._places: dict[str, int] = {}
@@ -40,9 +42,16 @@ class CountsTable:
             self._require(quantity)
         whole = [self._places[name] for name in COUNTS if self.has(name)]
         self._numerals = Numerals(sheet, self._places.values(), whole, decimal)
-        self.lines = self._numerals.lines
         self.concerns = sheet.concerns
+
+    def read(self, look: Callable[[], object]) -> None:
+        """Read the rows, as `Numerals.read` does."""
+        self._numerals.read(look)
         self._check_last_cell()
+
+    @property
+    def lines(self) -> NDArray[np.int32]:
+        return self._numerals.lines
 
     def has(self, quantity: str) -> bool:
         return quantity in self._places
@@ -112,8 +121,8 @@ class CountsTable:
         self.concerns.append(str(problem).removeprefix(f"{self._sheet.path}: "))
 
     def _meaning(self, heading: str) -> Column | None:
-        if _plain(heading) in self._renamed:
-            return read_heading(self._renamed[_plain(heading)])
+        if plain(heading) in self._renamed:
+            return read_heading(self._renamed[plain(heading)])
         column = read_heading(heading)
         claimed = [named.quantity for named in map(read_heading, self._renamed.values()) if named]
         return column if column and column.quantity not in claimed else None
@@ -149,10 +158,6 @@ class CountsTable:
     def _refuse(self, quantity: str, is_wrong: NDArray[np.bool_], what: str) -> None:
         if is_wrong.any():
             raise self._sheet.problem(int(self.lines[is_wrong.argmax()]), self._places[quantity], what)
-
-
-def _plain(heading: str) -> str:
-    return " ".join(heading.lower().split())
 
 
 def _example(quantity: str) -> str:

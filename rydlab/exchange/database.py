@@ -32,13 +32,16 @@ def write_database(path: Path, tables: dict[str, Builder], about: dict[str, Any]
         }
         # A result keeps its counts once they are read, so the spectra are made while there is still room.
         for name in reversed(tables):
-            _fill(datasets[name], tables[name](), about, progress)
+            _fill(datasets[name], tables[name].build(), about, progress)
 
 
 def _fill(dataset: Any, table: xr.Dataset, about: dict[str, Any], progress: Progress) -> None:
     from qcodes.dataset import InterDependencies_
     from qcodes.parameters import ParamSpecBase
 
+    if "pattern" in table.dims:
+        # An axis must be numbers, so "0110" is 6.
+        table = table.assign_coords(pattern=np.arange(table.sizes["pattern"]))
     dims = max((array.dims for array in table.data_vars.values()), key=len)
     sizes = {dim: table.sizes[dim] for dim in dims}
     shape, others = tuple(sizes.values()), [name for name in table.coords if name not in dims]

@@ -14,22 +14,26 @@ import pandas as pd
 import xarray as xr
 
 from rydlab.analysis.layout import PHASE_SET
+from rydlab.analysis.observables import ObservableChoice
 from rydlab.analysis.result import Result
 from rydlab.analysis.spectroscopy.transform import DEFAULT_ZERO_FILL
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.progress import Progress
 
 from .database import write_database
+from .found_axes import heading_of
 from .tables import Builder, builders, provenance
 
+MAX_CSV_ROWS = 10_000_000
+MAX_DATABASE_BYTES = 2e9
 _CSV_ROWS_AT_ONCE = 100_000
 
 
 def _write_netcdf(path: Path, tables: dict[str, Builder], about: dict[str, Any], progress: Progress) -> None:
     xr.Dataset(attrs=about).to_netcdf(path, engine="h5netcdf")
     # A result keeps its counts once they are read, so the spectra are made while there is still room.
-    for build in reversed(tables.values()):
-        table = build()
+    for builder in reversed(tables.values()):
+        table = builder.build()
         # One variable at a time, as xarray copies all that it is given.
         for name in table.data_vars:
             part = table[[name]]
@@ -41,14 +45,15 @@ def _write_netcdf(path: Path, tables: dict[str, Builder], about: dict[str, Any],
 
 def _write_csv(path: Path, tables: dict[str, Builder], about: dict[str, Any], progress: Progress) -> None:
     """One header line and numbers: no text that a spreadsheet could take for a formula."""
-    (table,) = (build() for build in tables.values())
+    (table,) = (builder.build() for builder in tables.values())
     widest = max(table.data_vars.values(), key=np.ndim)
     dims = sorted(widest.dims, key=lambda dim: dim == PHASE_SET)
     sizes = {dim: table.sizes[dim] for dim in dims}
-    names = [*dims, *(name for name in table.coords if name not in dims), *table.data_vars]
+    names = [*filter(table.coords.__contains__, dims), *(name for name in table.coords if name not in dims)]
+    names += table.data_vars
     columns = [np.atleast_1d(table[name].variable.set_dims(sizes).values) for name in names]
     headings, rows = (
-        [_heading(str(name), table[name].attrs.get("units", "1")) for name in names],
+        [heading_of(str(name), table[name].attrs.get("units", "1")) for name in names],
         math.prod(sizes.values()),
     )
     with path.open("w", encoding="utf-8", newline="") as file:
@@ -57,12 +62,6 @@ def _write_csv(path: Path, tables: dict[str, Builder], about: dict[str, Any], pr
             piece = pd.DataFrame(dict(enumerate(column[places] for column in columns)))
             piece.to_csv(file, header=headings if not first else False, index=False, lineterminator="\n")
             progress.advance(len(piece) / rows)
-
-
-def _heading(name: str, unit: str) -> str:
-    """A CSV file has no other place for a unit than the end of the name."""
-    ending = "".join(filter(str.isalnum, unit.lower().replace("degree", "deg")))
-    return name if unit == "1" or ending in name.lower().replace(".", "_").split("_")[1:] else f"{name}_{ending}"
 
 
 _WRITERS = {".nc": _write_netcdf, ".csv": _write_csv, ".db": write_database}
@@ -74,19 +73,23 @@ def export(
     path: str | os.PathLike[str],
     table: str | None = None,
     *,
+    observable: ObservableChoice = None,
     window: str = "gaussian",
     window_width: float | None = None,
     zero_fill: int = DEFAULT_ZERO_FILL,
 ) -> None:
     """Write a run or an exact result to a new file, in the format that its suffix names: .nc, .csv or .db.
 
-    `table` is "counts", "signals", "spectra" or "readings". Without it, a CSV file gets the counts and the others get
-    every table that the result has. The other arguments are those of `result.spectrum`.
+    `table` is "counts", "signals", "spectra", "readings", "numbers", "sites", "patterns", "correlations" or "shots".
+    Without it, a CSV file gets the counts, and the others get every table that the result has, but for the shots and
+    very large probabilities. The other arguments are those of `result.spectrum`.
 
-    Raises InputError if the file exists or cannot be written, there is no such table, or the spectra are too large.
+    Raises InputError if the file exists or cannot be written, there is no such table, or a table is too large.
     """
     path = Path(path).expanduser()
-    tables = checked_tables(result, path, table, window=window, window_width=window_width, zero_fill=zero_fill)
+    tables = checked_tables(
+        result, path, table, observable=observable, window=window, window_width=window_width, zero_fill=zero_fill
+    )
     with _new_file(path) as draft, Progress(f"Writing {path.name}", len(tables)) as progress:
         _WRITERS[path.suffix.lower()](draft, tables, provenance(result), progress)
 
@@ -95,7 +98,20 @@ def checked_tables(result: Result, path: Path, table: str | None, **spectra: Any
     """What `export` would write. It looks at no counts, so a large run need not be read before it is refused."""
     if (suffix := path.suffix.lower()) not in _WRITERS:
         raise InputError(f"{path}: an export's name must end in {', '.join(_WRITERS)}")
-    return builders(result, table or ("counts" if suffix == ".csv" else None), **spectra)
+    tables = builders(result, table or ("counts" if suffix == ".csv" else None), **spectra)
+    if suffix == ".csv" and (rows := max(builder.rows for builder in tables.values())) > MAX_CSV_ROWS:
+        raise InputError(f"{path}: would have {rows:,} rows, and the limit for CSV is {MAX_CSV_ROWS:,}; export as .nc")
+    if suffix == ".db":
+        if "shots" in tables:
+            raise InputError(f"{path}: a QCoDeS database takes no single shots; export them as .csv or .nc")
+        # QCoDeS stores every axis again beside each column.
+        size = 8 * sum(rows * columns for _, rows, columns in tables.values()) * (len(result.layout.dims) + 1)
+        if size > MAX_DATABASE_BYTES:
+            raise InputError(
+                f"{path}: would take {size / 1e9:.3g} GB, and the limit for a database is {MAX_DATABASE_BYTES / 1e9:g} "
+                "GB; export as .nc, or one table with --table"
+            )
+    return tables
 
 
 def write_text(path: Path, text: str) -> None:

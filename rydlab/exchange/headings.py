@@ -17,6 +17,21 @@ IsKnown = Callable[[str], bool]
 
 
 @dataclass(frozen=True)
+class Form:
+    """What tells a kind of table's headings and rows from its titles and comments."""
+
+    is_known: IsKnown
+    example: str
+    """Of its headings, for messages."""
+    fewest_known: int = _FEWEST_KNOWN
+    """In a line of headings."""
+    is_row: Callable[[str], bool] | None = None
+    """By default, a row is a line of mostly numbers."""
+    takes_unit: IsKnown | None = None
+    """Whether a heading makes sense with what stands below it; by default, if it is known."""
+
+
+@dataclass(frozen=True)
 class Headings:
     line: int
     names: list[str]
@@ -24,7 +39,7 @@ class Headings:
     known: int
 
 
-def read_headings(number: int, line: str, is_known: IsKnown) -> Headings | None:
+def read_headings(number: int, line: str, is_known: IsKnown, fewest_known: int) -> Headings | None:
     """The line split so that it gives the most known headings; None if they are too few for a line of headings."""
     # NumPy and MATLAB write their headings as a comment.
     line = line[:_LONGEST_LINE].lstrip(_COMMENT_MARKS)
@@ -39,7 +54,7 @@ def read_headings(number: int, line: str, is_known: IsKnown) -> Headings | None:
     splits = [(without_empty_end([" ".join(cell.split()) for cell in cells]), mark) for cells, mark in splits]
     names, delimiter = max(splits, key=lambda split: (sum(map(is_known, split[0])), -len(split[0])))
     known = sum(map(is_known, names))
-    return Headings(number, names, delimiter, known) if known >= _FEWEST_KNOWN else None
+    return Headings(number, names, delimiter, known) if known >= fewest_known else None
 
 
 def with_units(headings: Headings, below: Iterable[str], is_known: IsKnown) -> Headings:
@@ -65,11 +80,20 @@ def row_delimiter(headings: Headings, row: str) -> str:
 
 def is_row(line: str) -> bool:
     """Whether a line holds numbers. A unit may be written as 1, and a title may have a number or two."""
-    if line.lstrip().startswith(("# ", "%", "//")) or re.match(r"\s*#\d", line):
+    if is_comment(line):
         return False
     cells = [cell.strip() for cell in re.split(r"[,;\t| ]", line[:_LONGEST_LINE])]
     numbers = [cell for cell in cells if is_number(cell) and (cell != "1" or not _LETTER.search(line))]
     return len(numbers) >= _FEWEST_KNOWN and 2 * len(numbers) >= sum(map(bool, cells)) - len(numbers)
+
+
+def plain(heading: str) -> str:
+    """As headings are compared with those that the user names."""
+    return " ".join(heading.lower().split())
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("# ", "%", "//")) or bool(re.match(r"\s*#\d", line))
 
 
 def is_number(cell: str) -> bool:

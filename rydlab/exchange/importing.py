@@ -4,6 +4,7 @@ import os
 import time
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from rydlab.store import BlockRecord, Header, Points, create_whole
 
 from .columns import COUNTS, DELAYS, PHASES
 from .counts_table import CountsTable
+from .kept_shots import refuse_taken
 from .scans import delay_axis, phase_cycle, unit_slip
 
 _POINTS_IN_A_BLOCK = 2**20
@@ -39,18 +41,18 @@ def import_counts(
     file whose numbers do not show it. Raises InputError, which names the line and the cause, and then writes nothing.
     """
     path, out, experiment = Path(path).expanduser(), Path(out).expanduser(), load_experiment(experiment)
-    if os.path.lexists(out):
-        raise InputError(f"{out}: exists, and is never overwritten; choose another name")
+    refuse_taken(out)
     if not experiment.is_four_pulse or experiment.sweep:
         raise InputError(
             f"{experiment.name}: counts are imported as one four-pulse [scan], without [sequence] or [sweep]"
         )
     table = CountsTable(path, columns or {}, decimal)
+    try:
+        table.read(look=partial(_refuse_oversize, table, experiment))
+        experiment, points = _scan(table, experiment)
+    except KeyedInputError as error:
+        raise InputError(f"{path}: its rows make a scan in which {error.key} {error.problem}") from None
     with Progress(f"Importing {path.name}"):
-        try:
-            experiment, points = _scan(table, experiment)
-        except KeyedInputError as error:
-            raise InputError(f"{path}: its rows make a scan in which {error.key} {error.problem}") from None
         counts = table.counts(experiment.atoms * experiment.scan.replicas)
         repetitions = max(1, int(counts["shots"].max()) // experiment.realisations)
         experiment = experiment.with_changes({"scan.repetitions": repetitions})
@@ -83,6 +85,17 @@ def write_imported(
     pieces = np.array_split(np.arange(program.rows), min(program.rows, 1 + shots.size // _POINTS_IN_A_BLOCK))
     blocks = (BlockRecord(0, rows, shots[rows], p_counts[rows], s_counts[rows], time.time(), 0) for rows in pieces)
     create_whole(path, Header.of_import(experiment.to_toml(), points, **places), blocks, f"imported from {source}")
+
+
+def _refuse_oversize(table: CountsTable, experiment: Experiment) -> None:
+    """Further rows can only make a scan larger. Whatever else is amiss with the rows so far, they may mend."""
+    concerns = list(table.concerns)
+    try:
+        _scan(table, experiment)
+    except InputError as error:
+        if isinstance(error, KeyedInputError) and "limit" in error.problem:
+            raise KeyedInputError("", error.key, f"{error.problem} (by line {table.lines[-1]})") from None
+    table.concerns[:] = concerns
 
 
 def _scan(table: CountsTable, experiment: Experiment) -> tuple[Experiment, NDArray[np.intp]]:

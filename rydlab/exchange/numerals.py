@@ -1,12 +1,12 @@
 """Reading a sheet's numbers, with either decimal mark and any thousands separator.
 
-The cells of `sheet` become arrays here, and `counts_table` says what they mean.
+The cells of `sheet` become arrays here, and `counts_table` or `shots_table` says what they mean.
 """
 
 import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.progress import Progress
 
-from .sheet import Sheet
+from .sheet import Piece, Sheet
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 _EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
@@ -32,6 +32,7 @@ _PATTERNS = {".": _pattern(".", ", '’"), ",": _pattern(",", ". '’")}
 # What neither mark can read as thousands: most cells, which float() then reads at once.
 _PLAIN = re.compile(r"-?(?:\d+|(\d+\.(?!\d{3}(?!\d))\d+|0\.\d+))", re.ASCII)
 _NO_NUMBER = math.inf
+_GROWTH_BETWEEN_LOOKS = 4
 
 Real = NDArray[np.float64]
 
@@ -84,18 +85,32 @@ class Numerals:
             raise InputError(f"decimal = {decimal!r} must be {' or '.join(DECIMAL_MARKS)}")
         self._sheet, self._whole, self._is_told = sheet, whole, decimal is not None
         self._columns = {column: _Column() for column in columns}
-        lines = []
+        self._mark = list(DECIMAL_MARKS).index(decimal) if decimal else None
+        self.lines = np.zeros(0, dtype=np.int32)
+        """Of each row, in the file."""
+
+    def read(self, look: Callable[[], object], take: Callable[[Piece], None] = lambda _: None) -> None:
+        """Each piece goes to `take` too. Now and then `look` sees the rows so far, to refuse a hopeless file early."""
+        sheet, lines, next_look = self._sheet, [], 2
         with Progress(f"Reading {sheet.path.name}", sheet.line_count) as progress:
             for piece in sheet.pieces():
                 lines.append(np.array(piece.lines, dtype=np.int32))
                 for place, column in self._columns.items():
                     column.add(piece.columns[place])
+                take(piece)
+                if len(lines) == next_look:
+                    next_look *= _GROWTH_BETWEEN_LOOKS
+                    self._settle(lines)
+                    look()
                 progress.advance(len(piece.lines))
         if not lines:
             raise InputError(f"{sheet.path}: has no rows below the headings in line {sheet.heading_line}")
+        self._settle(lines)
+
+    def _settle(self, lines: list[NDArray[np.int32]]) -> None:
         self.lines = np.concatenate(lines)
-        """Of each row, in the file."""
-        self._mark = list(DECIMAL_MARKS).index(decimal) if decimal else self._shown_mark()
+        if not self._is_told:
+            self._mark = self._shown_mark()
 
     def column(self, place: int) -> Real:
         """NaN for an empty cell."""

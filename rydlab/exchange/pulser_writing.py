@@ -50,9 +50,9 @@ def to_pulser(experiment: ExperimentSource, at: Mapping[str, float] | None = Non
     written = json.loads(sequence.to_abstract_repr(seq_name=here.name))
     if has_own_c3:
         written["device"]["interaction_coeff_xy"] = c3
-    extras = {key: getattr(here, key) for key in ("environment", "disorder", "jitter")}
-    extras |= {f"aggregate.{key}": getattr(here.aggregate, key) for key in ("couplings_mhz", "lifetime_us")}
-    if left := [key for key, value in extras.items() if value]:
+    couplings_mhz = here.aggregate.couplings_mhz
+    tables = {"environment": here.environment, "disorder": here.disorder, "aggregate.couplings_mhz": couplings_mhz}
+    if left := [key for key, value in tables.items() if value] + here.scene().medium.extras():
         warnings.warn(f"Pulser's JSON has no place for {', '.join(left)}", RydlabWarning, stacklevel=2)
     warn_of_c6(sequence)
     return json.dumps(written)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.text import read_text
 
-from .headings import Headings, IsKnown, is_number, is_row, read_headings, row_delimiter, with_units, without_empty_end
+from .headings import Form, Headings, is_number, is_row, read_headings, row_delimiter, with_units, without_empty_end
 
 MAX_BYTES = 256 * 2**20
 _LINES_BEFORE_HEADINGS = 10_000
@@ -38,8 +38,9 @@ class Piece(NamedTuple):
 class Sheet:
     """The headings are the line with the most known ones above the first row. Titles and comments are passed over."""
 
-    def __init__(self, path: Path, is_known: IsKnown) -> None:
-        self.path, self._is_known = path, functools.lru_cache(4096)(is_known)
+    def __init__(self, path: Path, form: Form) -> None:
+        self.path, self._form, self._is_row = path, form, form.is_row or is_row
+        self._is_known = functools.lru_cache(4096)(form.is_known)
         self._text = read_text(path, MAX_BYTES, sense=self._known_headings)
         self.line_count = self._text.count("\n") + 1
         self._stretches = list(_stretches(self._text))
@@ -89,24 +90,27 @@ class Sheet:
             f"{self.path}: line {line}: {self.headings[column]} = {self.cell(line, column)[:60]!r} {what}"
         )
 
+    def _headings(self, number: int, line: str) -> Headings | None:
+        return read_headings(number, line, self._is_known, self._form.fewest_known)
+
     def _known_headings(self, text: str) -> int:
-        found = (read_headings(0, line, self._is_known) for line in text.split("\n")[:20])
+        found = (self._headings(0, line) for line in text.split("\n")[:20])
         # A heading may be known without its unit, so the signs count too.
         return max((each.known + len(re.findall("[µμτφπ°]", "".join(each.names))) for each in found if each), default=0)
 
     def _first_headings(self) -> tuple[Headings, int]:
         best, stray_row = None, None
         for number, line in itertools.islice(self._lines(1), _LINES_BEFORE_HEADINGS):
-            if is_row(line):
+            if self._is_row(line):
                 if best:
                     break
                 stray_row = number, line
-            elif (found := read_headings(number, line, self._is_known)) and found.known >= (best or found).known:
+            elif (found := self._headings(number, line)) and found.known >= (best or found).known:
                 best = found
         if not best:
             raise InputError(
-                f"{self.path}: has no line of headings such as tau_us, waiting_us, t_prime_us, phase_1_deg ... "
-                f"phase_4_deg, shots, p_counts{f' in its first {number:,} lines' * (number < self.line_count)}; "
+                f"{self.path}: has no line of headings such as {self._form.example}"
+                f"{f' in its first {number:,} lines' * (number < self.line_count)}; "
                 "add one, or say what yours mean with --column"
             )
         headings, first_row = self._completed(best)
@@ -123,8 +127,8 @@ class Sheet:
         below: list[str] = []
         for number, line in self._lines(headings.line + 1):
             is_comment = line.lstrip().startswith(("#", "%", "//"))
-            if is_row(line) or (len(below) > _LINES_BELOW_HEADINGS and not is_comment):
-                headings = with_units(headings, below, self._is_known)
+            if self._is_row(line) or (len(below) > _LINES_BELOW_HEADINGS and not is_comment):
+                headings = with_units(headings, below, self._form.takes_unit or self._is_known)
                 return replace(headings, delimiter=row_delimiter(headings, line)), number
             if re.search(r"[^\s,;|]", line) and not (is_comment and below):
                 below.append(line)
@@ -132,7 +136,7 @@ class Sheet:
 
     def _headings_again(self, number: int, line: str) -> Headings | None:
         """A comment may mention a few headings in passing, so most of its cells must be known ones."""
-        found = None if is_row(line) else read_headings(number, line, self._is_known)
+        found = None if self._is_row(line) else self._headings(number, line)
         first = next(iter(self._parts.values()))
         if not found or (found.known < first.known and 2 * found.known <= len(found.names) + 1):
             return None
@@ -163,9 +167,9 @@ class Sheet:
         width, where = len(part.names), f"{self.path}: line {number}: {line.strip()[:120]!r} has {len(cells)} cells"
         if len(without_empty_end(cells)) > width or len(cells) > max(width, usual_length or len(cells)):
             raise InputError(f"{where} for {width} headings; is there a {part.delimiter!r} inside a number?")
-        if len(cells) < min(width, usual_length) and number == self.line_count and is_row(line):
+        if len(cells) < min(width, usual_length) and number == self.line_count and self._is_row(line):
             raise InputError(f"{where} for {width} headings, and no line end; is the file cut short?")
-        if len(cells) < part.known / 2 and is_row(line):
+        if len(cells) < part.known / 2 and self._is_row(line):
             raise InputError(f"{where} for {width} headings; its delimiter is not the {part.delimiter!r} of the others")
 
     def _cells(self, number: int, line: str, following: _Lines, delimiter: str) -> list[str]:

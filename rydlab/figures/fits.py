@@ -37,7 +37,7 @@ def residual_figure(fit: "Fit", path: Path) -> Figure:
     """Above, what was measured beside what was fitted. Below, the residuals by point, by phase set and all together."""
     run = fit.run
     # The simulator fits the counts, whatever reading the experiment shows first.
-    view = View(scale="linear", observable="mean").resolved(run)
+    view = View(scale="linear", observable=fit.observable).resolved(run)
     view = replace(view, part="real") if view.kind != "spectrum" else view
     measured, fitted = view.of(run), view.of(fit.model)
     figure = new_figure((15.6, 8.4) if isinstance(measured, Map) else (11, 8), on_screen=path is None)
@@ -66,7 +66,7 @@ def _draw_maps(row: list[Axes], fit: "Fit", view: View, measured: Map, fitted: M
         plane = view.plane(fit.run)
         difference = view.image((plane - view.plane(fit.model)).values, plane.attrs["units"])
         if view.pathway != UNCYCLED:
-            noise = fit.run.spectrum_error(view.pathway, over=view.over, at=dict(view.at))
+            noise = fit.run.spectrum_error(view.pathway, over=view.over, at=dict(view.at), observable=view.observable)
             title += f"; rms noise {float(noise):.2g}"
     else:
         difference = _signed(measured.image.values - fitted.image.values, measured.image.label, 1e-12)

@@ -25,6 +25,7 @@ class VariedKey:
     """The dotted keys that take its value: two for a coupling."""
     start: float
     lowest: float
+    highest: float
 
     @property
     def size(self) -> float:
@@ -62,12 +63,18 @@ def varied_keys(experiment: Experiment, starts: Mapping[str, float | None]) -> t
         experiment = experiment.with_changes(dict.fromkeys(paths, start))
         if not isinstance(_leaves(experiment.to_dict())[path], float):
             raise InputError(f"{name} cannot be varied: it is not a continuous quantity")
-        try:
-            experiment.with_changes(dict.fromkeys(paths, -1e-9))
-            keys.append(VariedKey(name, tuple(paths), start, -math.inf))
-        except InputError:
-            keys.append(VariedKey(name, tuple(paths), start, 0.0))
+        lowest = -math.inf if _takes(experiment, paths, -1e-9) else 0.0
+        is_a_chance = start <= 1 and not _takes(experiment, paths, 1 + 1e-9) and _takes(experiment, paths, 1.0)
+        keys.append(VariedKey(name, tuple(paths), start, lowest, 1.0 if is_a_chance else math.inf))
     return experiment, keys
+
+
+def _takes(experiment: Experiment, paths: Iterable[str], value: float) -> bool:
+    try:
+        experiment.with_changes(dict.fromkeys(paths, value))
+    except InputError:
+        return False
+    return True
 
 
 def _start(experiment: Experiment, name: str, path: str, start: float | None) -> float:
@@ -93,8 +100,8 @@ def _start(experiment: Experiment, name: str, path: str, start: float | None) ->
 def _with_couplings(experiment: Experiment) -> Experiment:
     if experiment.aggregate.couplings_mhz is not None:
         return experiment
-    if experiment.jitter and experiment.jitter.sigma_um:
-        raise InputError(f"{_COUPLINGS} cannot be varied, as jitter changes them in every shot; vary C3 or a position")
+    if (experiment.jitter and experiment.jitter.sigma_um) or experiment.motion:
+        raise InputError(f"{_COUPLINGS} cannot be varied, as jitter or motion changes them; vary C3 or a position")
     if any(plain_key(name).startswith("aggregate.") for name in experiment.sweep or ()):
         raise InputError(f"{_COUPLINGS} cannot be varied, as the sweep changes the aggregate; vary C3")
     scene = experiment.scene()

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from rydlab.analysis.drawing import figures
+from rydlab.analysis.observables import MEAN, Observable, ObservableChoice
 from rydlab.analysis.result import Exact
 from rydlab.analysis.run import Run
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
@@ -40,13 +41,14 @@ class Fit:
     degrees_of_freedom: int
     converged: bool
     gain_and_offset: tuple[float, float] | None
-    """mean_p = gain × the atoms' p count + offset, if they were free."""
+    """What is measured = gain × the atoms' own value + offset, if they were free."""
     experiment: Experiment
     """With the fitted values."""
     model: Exact
-    """The fitted mean_p, signals and spectra, at the points that the run has measured."""
+    """The fitted observable, with its signals and spectra, at the points that the run has measured."""
     residuals: xr.DataArray
-    """Measured less fitted mean_p, over its expected noise."""
+    """Measured less fitted, over the expected noise."""
+    observable: Observable = MEAN
 
     def to_dict(self) -> dict[str, Any]:
         """What `rydlab fit --json` prints."""
@@ -57,6 +59,7 @@ class Fit:
             "reduced_chi_squared": self.reduced_chi_squared,
             "degrees_of_freedom": self.degrees_of_freedom,
             "converged": self.converged,
+            "observable": self.observable.name,
         } | dict(zip(("gain", "offset"), self.gain_and_offset or (), strict=False))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -78,23 +81,40 @@ class Fit:
         return "\n".join([*lines, quality_line(self.reduced_chi_squared, self.degrees_of_freedom)])
 
 
+class _Model(Exact):
+    """It has the fitted observable as its default, and the mean."""
+
+    def __init__(self, experiment: Experiment, observable: Observable, fitted: Real, *moments: Real) -> None:
+        super().__init__(experiment, moments[0], moments[1])
+        self._fitted = {observable: fitted}
+        sign = self.layout.signal_sign if observable == self.layout.observable() else 1
+        self.layout = replace(self.layout, default_observable=observable, signal_sign=sign)
+
+    def _values(self, observable: Observable) -> Real:
+        return self._fitted[observable] if observable in self._fitted else super()._values(observable)
+
+
 def fit(
     run: Run,
     vary: Mapping[str, float | None] | Iterable[str],
     *,
     experiment: ExperimentSource | None = None,
+    observable: ObservableChoice = None,
     free_gain: bool = False,
     on_step: Callable[[], None] = lambda: None,
 ) -> Fit:
-    """Fit dotted keys of the run's experiment to its mean_p. `vary` names them, or maps them to starting values.
+    """Fit dotted keys of the run's experiment to its counts. `vary` names them, or maps them to starting values.
 
-    `experiment` replaces the run's own, to hold other keys at other values. `free_gain` also fits a gain and an
-    offset, for a detector that is not calibrated. `on_step` is called before each simulation.
+    `experiment` replaces the run's own, to hold other keys at other values. `observable` is "mean", "pairs" or a site;
+    by default `scan.observable`. `free_gain` also fits a gain and an offset, for a detector that is not calibrated.
+    `on_step` is called before each simulation.
 
     Raises InputError for a key that is unknown, swept or not continuous, and for a sweep of a station's parameter.
     """
     if not isinstance(run, Run):
         raise InputError("a fit needs a run, from acquire or open_run")
+    if run.experiment is None:
+        raise InputError(f"{run.path}: was imported without an experiment, so it has no keys; fit a curve instead")
     experiment = load_experiment(experiment or run.experiment)
     if any(getattr(experiment, key) != getattr(run.experiment, key) for key in ("scan", "sweep", "realisations")):
         raise InputError("a fit cannot change the scan, the sweep or the realisations: they say what was measured")
@@ -103,11 +123,11 @@ def fit(
     starts = vary if isinstance(vary, Mapping) else dict.fromkeys([vary] if isinstance(vary, str) else vary)
     experiment, keys = varied_keys(experiment, starts)
     check_scene(experiment.scene())
-    points = Points.of(run)
+    points = Points.of(run, run.experiment, run.layout.observable(observable))
     if (freedom := points.size - len(keys) - 2 * free_gain) < 1:
         raise InputError(f"{run.path}: {points.size} measured points are too few for this fit")
 
-    typical_variance = max(float(np.average(points.mean_p, weights=points.readings)), 1e-3)
+    typical_variance = max(float(np.average(points.measured, weights=points.readings)), 1e-3)
     leashes = _LEASH * np.array([key.scope for key in keys])
     problem = Problem(experiment, keys, points, free_gain, on_step, typical_variance, leashes)
     values = search(problem)
@@ -115,8 +135,9 @@ def fit(
     variance = projection_variance(points, points.expected(with_values(experiment, keys, values), variance=True))
     problem = replace(problem, variance=variance)
     minimum = problem.descend(values, 0.01)
-    if free_gain or run.is_corrected:
-        misses = problem.model(minimum.values)[0] - points.mean_p
+    # Pairs that are counted over several replicas at once scatter more than one aggregate's own.
+    if free_gain or run.is_corrected or (points.observable.outcome and not (run.readout and run.readout.is_camera)):
+        misses = problem.model(minimum.values)[0] - points.measured
         problem = replace(problem, variance=detector_variance(run, points, variance, misses))
         minimum = problem.descend(minimum.values, 0.01)
     result = _report(run, problem, minimum, freedom)
@@ -128,15 +149,17 @@ def fit(
 def _report(run: Run, problem: Problem, minimum: Minimum, freedom: int) -> Fit:
     points, keys = problem.points, problem.keys
     experiment = with_values(problem.experiment, keys, minimum.values)
-    mean_p, (gain, offset) = problem.model(minimum.values)
+    fitted, (gain, offset) = problem.model(minimum.values)
 
     def on_grid(values: Real | float) -> Real:
         whole = np.full((run.layout.rows, run.layout.sets), np.nan)
         whole[points.rows] = np.where(points.readings > 0, values, np.nan)
         return whole
 
-    model = Exact(experiment, on_grid(mean_p), on_grid(problem.variance))
-    readings = run.shots * experiment.scan.replicas
+    moments = [fitted, problem.variance]
+    if points.observable.outcome:
+        moments = [replace(points, observable=MEAN).expected(experiment, variance=wanted) for wanted in (False, True)]
+    model = _Model(experiment, points.observable, *map(on_grid, [fitted, *moments]))
     return Fit(
         run,
         *_estimates(problem, minimum),
@@ -146,7 +169,8 @@ def _report(run: Run, problem: Problem, minimum: Minimum, freedom: int) -> Fit:
         (float(gain), float(offset)) if problem.free_gain else None,
         experiment,
         model,
-        ((run.mean_p - model.mean_p) * (readings / model.variance_p) ** 0.5).rename("residuals"),
+        run.layout.label(on_grid((points.measured - fitted) * problem.weights), "residuals"),
+        points.observable,
     )
 
 

@@ -29,9 +29,11 @@ def detector_variance(run: Run, points: Points, projection: Real, residuals: Rea
     variance = multiple * projection + constant if multiple or constant else projection
     whole, cycle = taken.all(axis=1), run.layout.cycle
     if not (cycle and run.pathways and whole.any()):
-        found = run.layout.by_row(run.mean_p_error)[points.rows][taken] ** 2
+        found = run.layout.by_row(run.observed_error(points.observable))[points.rows][taken] ** 2
         return np.asarray(variance * (found * points.readings[taken]).sum() / variance[taken].sum())
     # A signal's error leaves out the drift that is common to all phase sets.
-    found = run.layout.by_row(run.signal_error(run.pathways[0]))[points.rows[whole], 0] ** 2
+    found = (
+        run.layout.by_row(run.signal_error(run.pathways[0], observable=points.observable))[points.rows[whole], 0] ** 2
+    )
     implied = (variance[whole] / points.readings[whole]) @ np.abs(cycle.weights(quanta(run.pathways[0]))) ** 2
     return np.asarray(variance * np.nanmean(found / implied))

@@ -88,12 +88,15 @@ class PeakTable:
         held = [(name, value) for name, value in self.view.at if len(self.result.layout.axis(name)) > 1]
         places = [f"{name} = {value:.10g}" for name, value in held if name != "waiting_us"]
         places += [] if self.waiting_us is None else [f"waiting time {self.waiting_us:g} us"]
-        return f"{self.pathway.replace('_', '-')} peaks" + f" at {', '.join(places)}" * bool(places)
+        observable = self.result.layout.observable(self.view.observable)
+        peaks = f"{self.pathway.replace('_', '-')} peaks" + f" of the {observable.label}" * bool(observable.outcome)
+        return peaks + f" at {', '.join(places)}" * bool(places)
 
     def to_dict(self) -> dict[str, Any]:
         """What `rydlab peaks --json` prints."""
         about = {key: getattr(self, key) for key in ("pathway", "waiting_us", "window_width", "reduced_chi_squared")}
         axes = {"over": list(self.view.over), "at": dict(self.view.at)}
+        about["observable"] = self.result.layout.observable(self.view.observable).name
         return about | axes | {"peaks": [peak.to_dict() for peak in self.peaks]}
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":

@@ -60,7 +60,8 @@ def peak_table(
     listed = [peak for peak in maxima if peak.height >= above * maxima[0].height]
     cut, shapes = _cut(result, view) if maxima else None, None
     if cut:
-        if not result.experiment.scan.sparse and (missing := float(cut.signal.isnull().mean())):
+        is_sparse = result.experiment and result.experiment.scan.sparse
+        if not is_sparse and (missing := float(cut.signal.isnull().mean())):
             _warn(f"{missing:.1%} of the delays are not measured; the gaps lower the heights and can hide peaks")
         starts_mhz = [list(peak.frequencies.values()) for peak in maxima[:_MOST_LINES]]
         if view.pathway == UNCYCLED and min(starts_mhz)[0] * cut.axes_us[0].max() > 1:
@@ -105,31 +106,36 @@ def _cut(result: Result, view: View) -> Cut | None:
 
 def _apart(result: Result, view: View, cut: Cut) -> np.ndarray:
     """Pulses that overlap act in every order, which no line shape describes. In a sequence, waits keep them apart."""
-    length_us = (_experiment(result, view).pulses.duration_ns or 0) / 1000 * (1 - 1e-9)
     apart = np.ones(cut.signal.shape, dtype=bool)
+    if not result.layout.is_four_pulse:
+        return apart
+    length_us = (_experiment(result, view).pulses.duration_ns or 0) / 1000 * (1 - 1e-9)
     for name, delays_us in zip(view.over, np.meshgrid(*cut.axes_us, indexing="ij"), strict=True):
-        if result.layout.is_four_pulse and name in FOUR_PULSE_DELAYS:
+        if name in FOUR_PULSE_DELAYS:
             apart &= delays_us >= length_us
     return apart
 
 
 def _experiment(result: Result, view: View) -> Experiment:
     """Of the one spectrum in a series."""
+    assert result.experiment is not None
     layout, program = result.layout, result.experiment.program
     places = layout.indices(dict(view.at))
     row = np.ravel_multi_index([places.get(axis.name, 0) for axis in layout.axes], layout.shape)
     return program.experiment_at(int(program.setting_of(row)))
 
 
-def _smooth_errors(result: Measurement, view: View) -> Real:
-    """Each point's own error rests on a few visits, and would make a noisy weight."""
-    per_shot = 1 / _held(result, view, result.shots).where(lambda shots: shots > 0)
+def _smooth_errors(result: Measurement, view: View) -> Real | None:
+    """Each point's own error rests on a few visits, and would make a noisy weight. None if no point has one."""
+    per_shot = 1 / _held(result, view, result.trials).where(lambda shots: shots > 0)
     if view.pathway == UNCYCLED:
         errors = result.observed_error(view.observable)
     else:
         errors = result.signal_error(view.pathway, observable=view.observable)
         per_shot = per_shot.mean(PHASE_SET, skipna=False)
     variances = _held(result, view, errors).values ** 2
+    if not (variances > 0).any():
+        return None
     return np.asarray(np.sqrt(np.nanmean(variances / per_shot.values) * per_shot.values))
 
 

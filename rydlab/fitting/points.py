@@ -6,14 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from rydlab.analysis.observables import Observable
 from rydlab.analysis.run import Run
 from rydlab.experiment import Experiment
 from rydlab.experiment.steps import walk
 from rydlab.inputs.errors import InputError
 from rydlab.store import RunReader
+from rydlab_drivers.sample import Scene
+from rydlab_sequences import PulseTable
 from rydlab_sim.core import Solver
 
 from .estimates import Real
+
+
+def observable_range(observable: Observable, atoms: int) -> float:
+    """Its value when every atom is in p."""
+    return float(observable.weights(atoms).max() or 1) if observable.outcome else atoms
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,18 +31,22 @@ class Points:
     rows: NDArray[np.intp]
     delay_us: Real
     """(rows,): from the start of the sequence to the reading."""
-    mean_p: Real
+    observable: Observable
+    measured: Real
     readings: Real
-    """Shots times replicas. Where it is zero, so is `mean_p`."""
+    """The aggregates that counted, over all shots. Where it is zero, so is `measured`."""
     shares: Real
     """(realisations, rows): how each row's shots are spread over the realisations."""
     planned_rabi_mhz: float | None
     """The `pulses.rabi_mhz` from which the run took the lengths of its `angle_deg` pulses, if it has any."""
+    are_loaded: bool
+    """Whether a camera has picked out the fully loaded aggregates, so that the model must miss no atom either."""
 
     @classmethod
-    def of(cls, run: Run) -> "Points":
-        experiment, mean_p = run.experiment, run.layout.by_row(run.mean_p)
-        readings = np.where(np.isfinite(mean_p), run.layout.by_row(run.shots) * float(experiment.scan.replicas), 0)
+    def of(cls, run: Run, experiment: Experiment, observable: Observable) -> "Points":
+        """`experiment` is the run's own."""
+        measured = run.layout.by_row(run.observed(observable))
+        readings = np.where(np.isfinite(measured), run.layout.by_row(run.trials), 0.0)
         if not len(rows := np.flatnonzero(readings.any(axis=1))):
             raise InputError(f"{run.path}: holds no counts yet")
         steps = walk(experiment.sequence.steps if experiment.sequence else ())
@@ -42,10 +54,12 @@ class Points:
         return cls(
             rows,
             experiment.program.durations_us[rows],
-            np.nan_to_num(mean_p[rows]),
+            observable,
+            np.nan_to_num(measured[rows]),
             readings[rows],
             _shares(run, rows),
             experiment.pulses.rabi_mhz if has_angles else None,
+            bool(run.readout and run.readout.is_camera),
         )
 
     @property
@@ -54,7 +68,7 @@ class Points:
 
     def up_to(self, delay_us: float) -> "Points":
         kept = self.delay_us <= delay_us
-        by_row = {name: getattr(self, name)[kept] for name in ("rows", "delay_us", "mean_p", "readings")}
+        by_row = {name: getattr(self, name)[kept] for name in ("rows", "delay_us", "measured", "readings")}
         return replace(self, **by_row, shares=self.shares[:, kept])
 
     def with_few_realisations(self, most: int) -> "Points":
@@ -62,13 +76,13 @@ class Points:
         return replace(self, shares=np.full((count, len(self.rows)), 1 / count))
 
     def expected(self, experiment: Experiment, *, variance: bool = False) -> Real:
-        """One aggregate's mean p count, or its variance from shot to shot."""
+        """The observable's mean for one aggregate, or its variance from shot to shot."""
         drive = 1.0
         if self.planned_rabi_mhz and experiment.pulses.rabi_mhz not in (None, self.planned_rabi_mhz):
             # The run played these lengths. Compiled anew, the pulses would keep their angles instead.
             drive = (experiment.pulses.rabi_mhz or 0.0) / self.planned_rabi_mhz
             experiment = experiment.with_changes({"pulses.rabi_mhz": self.planned_rabi_mhz})
-        program, total = experiment.program, np.zeros(self.mean_p.shape)
+        program, total = experiment.program, np.zeros(self.measured.shape)
         settings = program.setting_of(self.rows)
         for setting in np.unique(settings).tolist():
             members = np.flatnonzero(settings == setting)
@@ -76,13 +90,24 @@ class Points:
                 pulses = program.pulses(self.rows[part])
                 pulses = pulses if drive == 1 else replace(pulses, rabi_mhz=drive * pulses.rabi_mhz)
                 for realisation, share in enumerate(self.shares[:, part]):
-                    solver = Solver(program.conditions(setting, realisation).scene)
-                    total[part] += share[:, None] * (solver.moments(pulses)[1] if variance else solver.means(pulses))
+                    solver = self._solver(program.conditions(setting, realisation).scene)
+                    total[part] += share[:, None] * self._solved(solver, pulses, variance)
         return total
+
+    def _solver(self, scene: Scene) -> Solver:
+        return Solver(replace(scene, medium=replace(scene.medium, aggregate_filling=1.0)) if self.are_loaded else scene)
+
+    def _solved(self, solver: Solver, pulses: PulseTable, variance: bool) -> Real:
+        if not self.observable.outcome:
+            return np.asarray(solver.moments(pulses)[1]) if variance else solver.means(pulses)
+        is_p, site = solver.sites == 1, self.observable.site
+        values = self.observable.weights(is_p.shape[1])[is_p.sum(axis=1)] if site is None else 1.0 * is_p[:, site]
+        mean, *square = solver.expectations(pulses, np.array([values, values**2][: 1 + variance]))
+        return np.asarray(square[0] - mean**2 if variance else mean)
 
 
 def _shares(run: Run, rows: NDArray[np.intp]) -> Real:
-    realisations = run.experiment.realisations
+    realisations = run.layout.realisations
     if realisations == 1 or (run.progress >= 1 and not run.endless):
         return np.broadcast_to(1 / realisations, (realisations, len(rows)))
     shots = np.zeros((realisations, run.layout.rows))

@@ -24,6 +24,7 @@ from rydlab.inputs.wording import aligned
 from .curve_shapes import SHAPES, Line, Oscillation
 from .curves import CURVES, CurveFit, curve_name, fit_points
 from .estimates import Estimate
+from .points import observable_range
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -138,7 +139,7 @@ def _chosen(
     """The curve's name, the view of its first points, and the scanned axes that are neither its own nor held."""
     if not isinstance(result, Result):
         raise InputError("a curve is fitted to a run or an exact result; for arrays there is fit_points")
-    if not (curve := curve or result.experiment.scan.curve):
+    if not (curve := curve or result.layout.curve):
         raise InputError(f"name the curve to fit: one of {', '.join(CURVES)}")
     shape, layout = SHAPES[curve := curve_name(curve)], result.layout
     choices = {"part": "real" if isinstance(shape, Oscillation) else "magnitude"} | choices
@@ -163,11 +164,20 @@ def _chosen(
 def _fit(result: Result, curve: str, view: View) -> CurveFit:
     layout, (values, errors) = result.layout, view.curve(result)
     axis, shots = layout.axis(view.over[0]), None
-    counts_atoms = not (view.reading or view.is_cycled or layout.observable(view.observable).outcome)
-    if isinstance(result, Measurement) and counts_atoms:
-        shots = result.shots.isel(layout.indices(dict(view.at))).values * float(layout.replicas)
+    observable, readout = layout.observable(view.observable), getattr(result, "readout", None)
+    is_counted = not (view.reading or view.is_cycled or (readout and readout.is_analogue))
+    if isinstance(result, Measurement) and is_counted:
+        shots = result.trials.isel(layout.indices(dict(view.at))).values.astype(float)
     if errors is not None and not errors.max() > _ROUNDING * (values.max() - values.min()):
         errors = None
-    fit = fit_points(curve, axis.values, values, errors, unit=axis.unit, shots=shots, atoms=layout.atoms)
+    fit = fit_points(
+        curve,
+        axis.values,
+        values,
+        errors,
+        unit=axis.unit,
+        shots=shots,
+        atoms=observable_range(observable, layout.atoms),
+    )
     where = {name: value for name, value in view.at if len(layout.axis(name)) > 1}
     return replace(fit, where=where, view=view, _draw=partial(result.plot, **vars(view)))

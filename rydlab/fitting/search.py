@@ -51,24 +51,24 @@ class Problem:
         return np.asarray(np.sqrt(self.points.readings / self.variance))
 
     def model(self, values: Real) -> tuple[Real, Real]:
-        """The expected mean_p, and the gain and offset that went into it."""
+        """The expected observable, and the gain and offset that went into it."""
         self.on_step()
-        mean_p = self.points.expected(with_values(self.experiment, self.keys, values))
+        expected = self.points.expected(with_values(self.experiment, self.keys, values))
         if not self.free_gain:
-            return mean_p, np.array([1.0, 0.0])
+            return expected, np.array([1.0, 0.0])
         weights = self.weights.ravel()
-        terms = np.stack([mean_p.ravel() * weights, weights], axis=1)
-        gain_and_offset = np.linalg.lstsq(terms, self.points.mean_p.ravel() * weights)[0]
-        return gain_and_offset[0] * mean_p + gain_and_offset[1], gain_and_offset
+        terms = np.stack([expected.ravel() * weights, weights], axis=1)
+        gain_and_offset = np.linalg.lstsq(terms, self.points.measured.ravel() * weights)[0]
+        return gain_and_offset[0] * expected + gain_and_offset[1], gain_and_offset
 
     def residuals(self, values: Real) -> Real:
         """Of the points, then of the prior."""
         prior = (values - [key.start for key in self.keys]) / self.leashes
         try:
-            misses = (self.model(values)[0] - self.points.mean_p) * self.weights
+            misses = (self.model(values)[0] - self.points.measured) * self.weights
         except InputError:
             # No experiment has these values. The optimiser answers with a shorter step.
-            return np.full(self.points.mean_p.size + len(prior), np.inf)
+            return np.full(self.points.measured.size + len(prior), np.inf)
         return np.concatenate([misses.ravel(), prior])
 
     def chi_squared(self, values: Real) -> float:
@@ -77,6 +77,9 @@ class Problem:
     def descend(self, values: Real, tolerance: float) -> Minimum:
         """To the nearest minimum, until a step gains less than about `tolerance` in χ²."""
         sizes = np.array([key.size for key in self.keys])
+        bounds = np.array([(key.lowest, key.highest) for key in self.keys]).T
+        values = values.clip(*bounds)
+        lowest, highest = (bounds - values) / sizes + 0.1
         latest: dict[bytes, Real] = {}
 
         # Shifted, because the optimiser's first step is no longer than its starting vector.
@@ -86,15 +89,15 @@ class Problem:
 
         def jacobian(shifted: Real) -> Real:
             here = latest[shifted.tobytes()] if shifted.tobytes() in latest else residuals(shifted)
-            columns = [(residuals(shifted + step) - here) / _STEP for step in _STEP * np.eye(len(sizes))]
+            steps = np.diag(np.where(shifted + _STEP > highest, -_STEP, _STEP))
+            columns = [(residuals(shifted + step) - here) / step.sum() for step in steps]
             return np.nan_to_num(np.array(columns).T, posinf=0)
 
-        lowest = (np.array([key.lowest for key in self.keys]) - values) / sizes + 0.1
         found = least_squares(
             residuals,
             np.full(len(sizes), 0.1),
             jacobian,
-            (lowest, np.inf),
+            (lowest, highest),
             ftol=tolerance / self.points.size,
             xtol=1e-10,
             max_nfev=_MOST_STEPS,
@@ -127,11 +130,11 @@ def search(problem: Problem) -> Real:
 
 
 def _cheaper(problem: Problem) -> Problem:
-    """Averages over positions cost most of the time, and move the minimum little."""
+    """Averages from shot to shot cost most of the time, and move the minimum little."""
     experiment = problem.experiment
     named = [*(path for key in problem.keys for path in key.paths), *map(str.lower, experiment.sweep or ())]
-    if not any(path.startswith("jitter.") for path in named):
-        experiment = experiment.with_changes({"jitter": None})
+    averaged = {"jitter", "noise"} | (set() if experiment.motion and experiment.motion.quantum else {"motion"})
+    experiment = experiment.with_changes(dict.fromkeys(averaged - {path.partition(".")[0] for path in named}))
     points = problem.points.with_few_realisations(_SEARCH_REALISATIONS)
     leashes = _SEARCH_LEASH * np.array([key.size for key in problem.keys])
     return replace(problem, experiment=experiment, points=points, leashes=leashes)

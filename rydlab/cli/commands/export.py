@@ -4,6 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from rydlab.cli.axes import AtOption, read_at
+from rydlab.cli.detection import DetectOption, ObservableOption, read_detection
 
 
 def command(
@@ -13,8 +14,13 @@ def command(
     ],
     table: Annotated[
         str | None,
-        typer.Option(help="Only counts, signals, spectra or readings. By default all; in a CSV file, the counts."),
+        typer.Option(
+            help="Only counts, signals, spectra, readings, numbers, sites, patterns, correlations or shots. "
+            "By default all but the shots; in a CSV file, the counts."
+        ),
     ] = None,
+    observable: ObservableOption = None,
+    detect: DetectOption = None,
     window: Annotated[str | None, typer.Option(help="Of the spectra: gaussian (default), hann or none.")] = None,
     window_width: Annotated[float | None, typer.Option(help="As in `rydlab plot`.")] = None,
     zero_fill: Annotated[int | None, typer.Option(help="As in `rydlab plot`.")] = None,
@@ -30,12 +36,15 @@ def command(
     from rydlab.inputs.progress import Progress
 
     if out.suffix.lower() == ".json":
-        write_text(out, to_pulser(RunFollower(source).experiment if h5py.is_hdf5(source) else source, read_at(at)))
+        if (experiment := RunFollower(source).experiment if h5py.is_hdf5(source) else source) is None:
+            raise InputError(f"{source}: was imported without an experiment, so it has no pulses")
+        write_text(out, to_pulser(experiment, read_at(at)))
     elif at:
         raise InputError("--at picks the point of a Pulser sequence, a .json file; the other formats hold all points")
     else:
         choices: dict[str, Any] = {"window": window, "window_width": window_width, "zero_fill": zero_fill}
-        choices, follower = {key: value for key, value in choices.items() if value is not None}, RunFollower(source)
+        choices = {key: value for key, value in (choices | {"observable": observable}).items() if value is not None}
+        follower = RunFollower(source, **read_detection(detect))
         # Only its blocks tell whether a run has readings.
         if str(table).lower() != "readings":
             checked_tables(follower.update(most_blocks=0), out, table, **choices)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rydlab.cli.axes import AtOption, read_at
+from rydlab.cli.detection import DetectOption, ObservableOption, read_detection
 from rydlab.cli.options import RunFileArgument, SetOption, read_experiment
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="F.fit.png", help="The fit's figure; by default beside the run file.")
     ] = None,
+    observable: ObservableOption = None,
+    detect: DetectOption = None,
     over: Annotated[str | None, typer.Option(metavar="AXIS", help="With --curve: the axis that it runs along.")] = None,
     at: AtOption = None,
     reading: Annotated[str | None, typer.Option(metavar="NAME", help="With --curve: a reading to fit.")] = None,
@@ -45,9 +48,10 @@ def command(
     stray = {"curve": curve} | choices if vary else {"set": settings, "free-gain": free_gain}
     if unused := [name for name, value in stray.items() if value]:
         raise InputError(f"--{unused[0]} {'cannot stand beside' if vary else 'needs'} --vary")
-    starts, run = _starts(vary or []), open_run(run_file)
+    starts, run = _starts(vary or []), open_run(run_file, **read_detection(detect))
     figure = figure_path(run_file, out, ".fit.png")
-    result = _fit_keys(run, starts, settings, free_gain) if vary else _fit_curves(run, curve, choices)
+    choices["observable"] = observable
+    result = _fit_keys(run, starts, settings, free_gain, observable) if vary else _fit_curves(run, curve, choices)
     print(json.dumps(result.to_dict(), indent=1) if as_json else result)
     try:
         result.plot(figure)
@@ -60,13 +64,15 @@ def _fit_curves(run: "Run", curve: str | None, choices: dict[str, Any]) -> "Curv
     from rydlab.fitting import fit_curves
     from rydlab.inputs.errors import InputError
 
-    if not (curve or run.experiment.scan.curve):
+    if not (curve or run.layout.curve):
         raise InputError("say what to fit: --curve NAME, or --vary KEY for a key of the experiment")
     series = fit_curves(run, curve, **{key: value for key, value in choices.items() if value})
     return series if series.axes else series.fits[0]
 
 
-def _fit_keys(run: "Run", starts: dict[str, float | None], settings: list[str] | None, free_gain: bool) -> "Fit":
+def _fit_keys(
+    run: "Run", starts: dict[str, float | None], settings: list[str] | None, free_gain: bool, observable: str | None
+) -> "Fit":
     from rydlab.fitting import fit
     from rydlab.inputs.progress import Progress
 
@@ -76,8 +82,8 @@ def _fit_keys(run: "Run", starts: dict[str, float | None], settings: list[str] |
             progress.advance()
             progress.what = f"Fitting, simulation {progress.done:.0f}"
 
-        experiment = read_experiment(run.experiment, settings)
-        return fit(run, starts, experiment=experiment, free_gain=free_gain, on_step=count)
+        experiment = run.experiment and read_experiment(run.experiment, settings)
+        return fit(run, starts, experiment=experiment, observable=observable, free_gain=free_gain, on_step=count)
 
 
 def _starts(vary: list[str]) -> dict[str, float | None]:

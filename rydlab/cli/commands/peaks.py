@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from rydlab.cli.axes import AtOption, OverOption, read_at, read_over
+from rydlab.cli.detection import DetectOption, ObservableOption, read_detection
 from rydlab.cli.options import RunFileArgument, WindowWidthOption
 
 
@@ -14,6 +15,8 @@ def command(
     pathway: Annotated[
         str | None, typer.Option(help="rephasing (default), nonrephasing, double_quantum, or quanta such as 1,-1.")
     ] = None,
+    observable: ObservableOption = None,
+    detect: DetectOption = None,
     over: OverOption = None,
     at: AtOption = None,
     waiting_us: Annotated[float | None, typer.Option(help="A scanned waiting time; by default the first.")] = None,
@@ -29,7 +32,7 @@ def command(
     from rydlab.figures import figure_path
     from rydlab.fitting import peak_table
 
-    run = open_run(run_file)
+    run = open_run(run_file, **read_detection(detect))
     out = out and figure_path(run_file, out, ".peaks.png")
     table = peak_table(
         run,
@@ -39,6 +42,7 @@ def command(
         window_width=window_width,
         over=read_over(over),
         at=read_at(at),
+        observable=observable,
     )
     print(json.dumps(table.to_dict(), indent=1) if as_json else table)
     if out:

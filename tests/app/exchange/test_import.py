@@ -203,6 +203,13 @@ def test_a_long_file_is_read_in_pieces_and_its_lines_are_counted(tmp_path, monke
     np.testing.assert_array_equal(load(tmp_path, table()).p_counts, COUNTS)
 
 
+def test_a_scan_that_is_too_large_is_refused_before_the_rest_is_read(tmp_path, monkeypatch):
+    monkeypatch.setattr("rydlab.exchange.sheet._PIECE_CELLS", 2000)
+    rows = [[n / 100, n / 100, n / 100, *ROWS[0][3:]] for n in range(1000)]
+    with pytest.raises(rydlab.InputError, match=r"the limit is 30,000,000 \(by line 447\)"):
+        load(tmp_path, table(rows=rows) + "1,2,3,4,5,6,7,8,9,too,many,cells\n")
+
+
 def test_a_file_beyond_the_limit_is_not_read(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(256 * 2**20 + 1)
