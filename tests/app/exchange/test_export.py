@@ -77,6 +77,7 @@ def test_csv_rows_hold_an_exact_spectrum(tmp_path):
         assert value == spectrum.sel({axis: row[axis] for axis in spectrum.dims})
 
 
+@pytest.mark.filterwarnings("ignore:The phase cycle separates no pathway")
 def test_a_cycle_without_pathways_has_only_counts(tmp_path):
     exact = rydlab.simulate(small(3, scan__phase_cycle={"phases_deg": [[0, 0, 0, 0]]}))
     export(exact, tmp_path / "exact.nc")
