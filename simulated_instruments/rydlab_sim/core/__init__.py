@@ -5,7 +5,7 @@ from rydlab_drivers.sample import Medium, Scene
 from .distribution import Distribution, Patterns
 from .effort import least_seconds
 from .eigenstates import Levels, Manifold, Transition, levels
-from .limits import TooLargeError, check_results, check_scene, check_size, state_size
+from .limits import TooLargeError, check_points, check_results, check_scene, check_size, state_size
 from .pathways import PredictedPeak, predicted_peaks, weak_drive_signal
 from .sampled import SampledSolver
 from .solver import Solver
@@ -23,6 +23,7 @@ __all__ = [
     "Solver",
     "TooLargeError",
     "Transition",
+    "check_points",
     "check_results",
     "check_scene",
     "check_size",

@@ -1,6 +1,8 @@
 """Array types, and the array idioms that the core shares."""
 
+import hashlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +34,12 @@ def numbered(columns: list[NDArray]) -> tuple[Index, Index]:
     examples = np.zeros(places.max(initial=-1) + 1, dtype=np.intp)
     examples[places] = np.arange(len(places))
     return examples, places
+
+
+def digest(weights: Any) -> bytes:
+    """Names a dense or compressed-row matrix in a cache."""
+    parts = [weights] if isinstance(weights, np.ndarray) else [weights.data, weights.indices, weights.indptr]
+    return b"".join(hashlib.blake2b(part).digest() for part in parts)
 
 
 def groups(labels: Index) -> Iterator[tuple[int, Index]]:

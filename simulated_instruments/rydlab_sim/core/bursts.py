@@ -1,4 +1,4 @@
-"""A burst is one pulse, or several that overlap. This chooses the time steps through it, which `drive` takes.
+"""A burst is one pulse, or several that overlap. This chooses the time steps through it, for `drive` and `series`.
 
 The steps depend on the burst and the system alone, never on what else is in the batch or the cache. A resumed run
 therefore sees the same probabilities as an unbroken one.
@@ -22,6 +22,8 @@ _STEP_ERROR = 7e-8
 _RISES_PER_STEP = 0.65
 _RISES_TO_PLATEAU = 15
 _GAUSSIAN_PIECES = 12
+# How far the state, and the field's phase, may turn in one step of a series.
+_SERIES_RAD, _FIELD_RAD = 12.0, 1.5
 
 
 def is_even(shape: PulseShape) -> bool:
@@ -88,14 +90,15 @@ def _waveform(shape: PulseShape, from_centre_us: Real) -> NDArray:
     return shape.waveform(from_centre_us) if shape.chirp_mhz else shape.envelope(from_centre_us)
 
 
-def _knots_us(shape: PulseShape) -> Real:
+def _knots_us(shape: PulseShape, coarseness: int) -> Real:
     """Times from a pulse's centre that no step may cross: its edges, its corners, and enough to resolve its flanks."""
     half_us, rise_us = shape.duration_us / 2, shape.rise_ns / 1000
     if shape.kind != "tanh":
-        pieces = {"square": 2, "gaussian": _GAUSSIAN_PIECES, "table": max(len(shape.samples) - 1, 1)}[shape.kind]
+        smooth = {"square": 2, "gaussian": _GAUSSIAN_PIECES}
+        pieces = len(shape.samples) - 1 if shape.kind == "table" else smooth[shape.kind] // coarseness
         return half_us * (np.arange(-pieces, pieces + 1, 2) / pieces)
     flank_us = min(half_us, _RISES_TO_PLATEAU * rise_us)
-    pieces = math.ceil(flank_us / rise_us / _RISES_PER_STEP)
+    pieces = math.ceil(flank_us / rise_us / _RISES_PER_STEP / coarseness)
     rising = np.arange(pieces + (flank_us < half_us)) * (flank_us / pieces) - half_us
     return np.concatenate([rising, [0], -rising[::-1]])
 
@@ -112,30 +115,50 @@ def _rates(generator: Generator, bursts: Bursts, starts_us: Real, pieces_us: Rea
             sweep_per_us = 2 * np.pi * abs(shape.chirp_mhz)
             rates += sweep_per_us / 2 + 2 * math.sqrt(sweep_per_us / shape.duration_us)
         if shape.kind == "table":
-            change_per_us = 2 * np.pi * generator.system.atoms * np.abs(at_ends[:, :, 1, at] - at_ends[:, :, 0, at])
+            change_per_us = 2 * np.pi * generator.atoms * np.abs(at_ends[:, :, 1, at] - at_ends[:, :, 0, at])
             rates += 2 * np.sqrt(change_per_us / np.maximum(pieces_us, 1e-9))
     return rates
 
 
-def time_steps(generator: Generator, bursts: Bursts) -> tuple[Real, Real]:
-    """Starts and lengths, (bursts, steps). Bursts that need fewer steps end with steps of no length."""
-    from_centre_us = {shape: _knots_us(shape) for shape in set(bursts.shapes)}
+def _pieces(generator: Generator, bursts: Bursts, coarseness: int) -> tuple[Real, Real, Real]:
+    """The start of each burst, (bursts, 1), and the lengths and rates between its knots, (bursts, pieces)."""
+    from_centre_us = {shape: _knots_us(shape, coarseness) for shape in set(bursts.shapes)}
     each = [bursts.centres_us[:, at, None] + from_centre_us[shape] for at, shape in enumerate(bursts.shapes)]
     knots_us = np.sort(np.concatenate(each, axis=1))
     if bursts.ends_us is not None:
         knots_us = knots_us.clip(0, bursts.ends_us[:, None])
     pieces_us = knots_us[:, 1:] - knots_us[:, :-1]
-    rates = _rates(generator, bursts, knots_us[:, :-1], pieces_us)
+    return knots_us[:, :1], pieces_us, _rates(generator, bursts, knots_us[:, :-1], pieces_us)
+
+
+def time_steps(generator: Generator, bursts: Bursts) -> tuple[Real, Real]:
+    """Starts and lengths of Runge–Kutta steps, (bursts, steps). Bursts that need fewer end with steps of no length."""
+    start_us, pieces_us, rates = _pieces(generator, bursts, 1)
     angles = rates * pieces_us
     totals = np.maximum(angles.sum(axis=1, keepdims=True), 1e-9)
     # The more atoms there are, the less weight lies near the bound on the rate.
-    longest_rad = min(0.3 + 0.1 * generator.system.atoms, 1.0)
+    longest_rad = min(0.3 + 0.1 * generator.atoms, 1.0)
     step_rad = np.minimum((_TOLERANCE / _STEP_ERROR / totals) ** (1 / 8), longest_rad)
     check_steps((totals / step_rad).max(), rates.max())
-    counts = np.maximum(np.ceil(angles / step_rad), pieces_us > 0).astype(np.intp) << bursts.halvings
+    return _divided(start_us, pieces_us, angles / step_rad, bursts.halvings)
 
+
+def series_steps(generator: Generator, burst: Bursts) -> tuple[Real, Real]:
+    """The same for the far longer steps of `series`, through one burst."""
+    start_us, pieces_us, rates = _pieces(generator, burst, 2)
+    offset_mhz = 0.0 if burst.offsets_mhz is None else np.abs(burst.offsets_mhz).max()
+    field_rate = 2 * np.pi * offset_mhz + np.pi * max(abs(shape.chirp_mhz) for shape in burst.shapes)
+    # A chirp also bends the field where its frequency passes through zero.
+    field_rate += 4 * max(math.sqrt(2 * np.pi * abs(shape.chirp_mhz) / shape.duration_us) for shape in burst.shapes)
+    steps = pieces_us * np.maximum(rates / _SERIES_RAD, field_rate / _FIELD_RAD)
+    check_steps((pieces_us * rates).sum(), rates.max())
+    return _divided(start_us, pieces_us, steps, burst.halvings)
+
+
+def _divided(start_us: Real, pieces_us: Real, steps: Real, halvings: int) -> tuple[Real, Real]:
+    counts = np.maximum(np.ceil(steps), pieces_us > 0).astype(np.intp) << halvings
     per_burst = counts.sum(axis=1)
     is_used = np.arange(per_burst.max()) < per_burst[:, None]
     lengths_us = np.zeros(is_used.shape)
     lengths_us[is_used] = (pieces_us / np.maximum(counts, 1)).ravel().repeat(counts.ravel())
-    return knots_us[:, :1] + lengths_us.cumsum(axis=1) - lengths_us, lengths_us
+    return start_us + lengths_us.cumsum(axis=1) - lengths_us, lengths_us

@@ -12,7 +12,7 @@ from rydlab_sequences import PulseShape
 
 from .arrays import Complex, Real, chunks, unique_rows
 from .cache import Cache
-from .generators import Generator
+from .generators import DensityGenerator, Generator
 from .walks import APART, TOGETHER, Walk
 
 _VECTOR_BYTES = 320 * 2**20
@@ -22,6 +22,9 @@ BLOCK_BYTES = 2**18
 
 class Cut:
     """Serves the trains that have these links between their pulses. Each row of `readout` weighs configurations."""
+
+    spare_entries = 128
+    """Pairings that were not asked for are nearly free, and the next call will probably want this many for a row."""
 
     def __init__(self, shape: PulseShape, fields_mhz: Complex, links: list[int], readout: Real) -> None:
         self._readout = readout
@@ -40,6 +43,7 @@ class Cut:
         self, generator: Generator, cache: Cache, early_us: Real, late_us: Real
     ) -> Iterator[tuple[slice, slice, Real]]:
         """Blocks of (early, late, readouts, sets) expectations, summed over the members, and where they belong."""
+        assert isinstance(generator, DensityGenerator)
         forward, backward = self._forward, self._backward
         readouts, sets = len(self._readout), len(forward.classes)
         numbers = generator.members * generator.size
@@ -61,6 +65,7 @@ class Cut:
 
     def pairs(self, generator: Generator, cache: Cache, delays_us: Real) -> Real:
         """(rows, readouts, sets) expectations for these rows of delays alone, summed over the members."""
+        assert isinstance(generator, DensityGenerator)
         forward, backward = self._forward, self._backward
         readouts, sets = len(self._readout), len(forward.classes)
         numbers = generator.members * generator.size

@@ -1,4 +1,4 @@
-"""Evolution through bursts, by Dormand and Prince's eighth-order Runge–Kutta method."""
+"""Evolution through bursts: by Dormand and Prince's eighth-order Runge–Kutta method, or by `series` if large."""
 
 from functools import cache
 
@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from rydlab_sequences import PulseShape
 
-from .arrays import Index, Real, chunks
+from .arrays import Index, Real, chunks, groups
 from .bursts import Bursts, time_steps
 from .cache import Cache
 from .generators import DenseGenerator, Generator
 from .holds import BATCH_NUMBERS, MATRIX_SIZE
+from .series import follow_series
 
 _BURSTS_AT_ONCE = 512
 
@@ -38,7 +39,7 @@ def play(
     if len(known) == len(bursts):
         return items
     vectors, owners = items.reshape(members, -1, size), played.repeat(width)
-    _integrate(generator, vectors, np.flatnonzero(~np.isin(owners, list(known))), bursts, owners, backward)
+    _integrate(generator, store, vectors, np.flatnonzero(~np.isin(owners, list(known))), bursts, owners, backward)
     return vectors.reshape(items.shape)
 
 
@@ -111,7 +112,7 @@ def _worthwhile_propagators(
     missing = [burst for burst in np.flatnonzero(uses >= generator.size).tolist() if burst not in known]
     if missing:
         rows, owners = np.tile(generator.identity(), (1, len(missing), 1)), np.repeat(missing, generator.size)
-        _integrate(generator, rows, np.arange(len(owners)), bursts, owners, backward)
+        _integrate(generator, store, rows, np.arange(len(owners)), bursts, owners, backward)
         for burst, part in zip(missing, chunks(len(owners), generator.size), strict=True):
             known[burst] = rows[:, part].copy()
             store.put(keys[burst], known[burst], known[burst].nbytes)
@@ -119,9 +120,13 @@ def _worthwhile_propagators(
 
 
 def _integrate(
-    generator: Generator, vectors: Real, chosen: Index, bursts: Bursts, owners: Index, backward: bool
+    generator: Generator, store: Cache, vectors: Real, chosen: Index, bursts: Bursts, owners: Index, backward: bool
 ) -> None:
     """Take the chosen vectors through their owners' bursts, in place."""
+    if not isinstance(generator, DenseGenerator):
+        for burst, own in groups(owners[chosen]):
+            follow_series(generator, store, vectors, chosen[own], bursts[burst : burst + 1], backward)
+        return
     (first, *weights), fractions = _tableau(backward)
     chosen = chosen[np.argsort(owners[chosen], kind="stable")]
     for part in chunks(len(chosen), BATCH_NUMBERS // (generator.members * generator.size)):

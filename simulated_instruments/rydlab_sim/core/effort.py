@@ -10,10 +10,12 @@ from rydlab_sequences import PulseTable
 from .ensemble import Ensemble
 from .holds import MATRIX_SIZE, OVERHEAD_NUMBERS, TERMS_PER_RAD, check_hold
 from .limits import check_steps
+from .pure import PureGenerator
+from .waves import has_eigenbasis
 
 # A Runge–Kutta step of a long burst spans about this angle, in twelve stages.
 _RAD_PER_STEP, _STAGES = 0.2, 12
-_SECONDS_PER_NUMBER = 8e-9
+_SECONDS_PER_NUMBER, _COUPLINGS_PER_NUMBER = 8e-9, 64
 # A scan has at least about this many distinct states in its longest stretch.
 _USUAL_STATES = 10
 
@@ -34,6 +36,10 @@ def least_seconds(scene: Scene, pulses: PulseTable, points: int) -> float:
     if generator.size <= MATRIX_SIZE:
         # Waits, and pulses that repeat, are solved by products of propagators.
         products = _STAGES * steps.max(initial=0)
+    elif isinstance(generator, PureGenerator):
+        # Chebyshev's series takes about one term for each radian, and a term visits every coupling.
+        waiting_rad = 0.0 if has_eigenbasis(generator) else silent_rate * pulses.read_us[0]
+        products = ((rates * lengths_us).sum() + waiting_rad) * generator.atoms**2 / _COUPLINGS_PER_NUMBER
     else:
-        products = _STAGES * steps.sum() + TERMS_PER_RAD * silent_rate * pulses.read_us[0]
+        products = TERMS_PER_RAD * _RAD_PER_STEP * steps.sum() + TERMS_PER_RAD * silent_rate * pulses.read_us[0]
     return float(products * (min(points, _USUAL_STATES) * generator.size + OVERHEAD_NUMBERS) * _SECONDS_PER_NUMBER)

@@ -4,16 +4,18 @@ import math
 from collections.abc import Iterator
 from functools import cached_property, partial
 
+import numpy as np
+
 from rydlab_drivers.sample import Scene
 
 from . import scripts
 from .arrays import Real, chunks
 from .cache import Cache
 from .flight import Flight, Stepper, slice_us
-from .generators import DENSE_SIZE, Generator, generator_for
-from .limits import check_scene, state_size
+from .generators import DENSE_SIZE, Generator
+from .limits import check_scene, state_size, stays_pure
 from .members import Members, ensemble_members
-from .system import open_system
+from .methods import generator_for
 
 # The largest state size for each size of ensemble.
 _MEMBERS = {5: 2048, DENSE_SIZE: 512, math.inf: 64}
@@ -34,13 +36,14 @@ class Ensemble:
     def __init__(self, scene: Scene) -> None:
         check_scene(scene)
         self.state_size = state_size(scene)
+        self.is_pure = stays_pure(scene)
         self.cache = Cache(_LARGE_CACHE_BYTES if self.state_size > 4**6 else _CACHE_BYTES)
         self._generators = Cache(_CACHE_BYTES)
         self._flies = scene.medium.flies
         self._batches: list[Members] = []
         for alike in members_of(scene):
             size = state_size(alike.scene)
-            each = _BATCH_NUMBERS // size if size <= DENSE_SIZE else 1
+            each = _BATCH_NUMBERS // size if size <= DENSE_SIZE and not self.is_pure else 1
             self._batches += [alike[part] for part in chunks(len(alike), each)]
         self.members = sum(map(len, self._batches))
 
@@ -62,7 +65,7 @@ class Ensemble:
                 )
                 for generator in self
             )
-        return sum(sums, start=0 * weights[:, 0]) / self.members
+        return sum(sums, start=np.zeros(weights.shape[0])) / self.members
 
     @cached_property
     def _slices_us(self) -> list[float]:
@@ -74,6 +77,6 @@ class Ensemble:
             members = self._batches[batch]
             if time_slice is not None:
                 members = members.after((time_slice + 0.5) * self._slices_us[batch])
-            generator = generator_for(open_system(members))
+            generator = generator_for(members, self.is_pure)
             self._generators.put((batch, time_slice), generator, generator.nbytes)
         return generator

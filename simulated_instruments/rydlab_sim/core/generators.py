@@ -1,33 +1,92 @@
-"""The right-hand side of the master equation, in the form that suits the system's size.
+"""The right-hand side of the equation of motion. `methods` chooses among its forms here, in `factored` and in `pure`.
 
 A Hermitian matrix is held as the real vector of Re + Im of its elements. That loses nothing, halves the memory, and
 turns Tr(Oρ) into a dot product. Batches of vectors are shaped (members, vectors, size).
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Index, Real
+from .arrays import Index, Real, groups
 from .system import OpenSystem
 
 DENSE_SIZE = 128
 """Up to here one product with the whole Liouvillian beats anything cleverer."""
-_BLOCKED_ATOMS = 6
 
 Entries = tuple[Index, Index, NDArray]
 """Rows, columns and (members, entries) values of a sparse matrix."""
 
 
 class Generator(ABC):
-    """dρ/dt for states or, `backward`, its transpose for observables."""
+    """The rate of change of states or, `backward`, its transpose for observables."""
+
+    members: int
+    size: int
+    atoms: int
+    nbytes: int
+    """A generous estimate."""
+    fewest_at_once = 1
+    """With fewer vectors than this in a batch, each costs more."""
+    _free_rate: float
+    _rate_per_mhz: float
+    _strongest_drive: float
+
+    def rate(self, field_mhz: Any = 0.0, offset_mhz: Any = 0.0) -> Any:
+        """A bound on how fast anything turns or decays, in rad/µs."""
+        return self._free_rate + self._rate_per_mhz * (self._strongest_drive * abs(field_mhz) + abs(offset_mhz))
+
+    def identity(self) -> Real:
+        return np.eye(self.size)[None].repeat(self.members, axis=0)
+
+    @abstractmethod
+    def prepared(self) -> Real:
+        """(members, 1, size)"""
+
+    @abstractmethod
+    def read(self, states: Real, weights: Real) -> Real:
+        """(states, readouts), summed over the members. Each row of `weights` weighs the atoms' configurations."""
+
+    @abstractmethod
+    def rotate(self, vectors: Real, angles_rad: Real) -> Real:
+        """What adding these angles to all phases so far would have given. They broadcast against the leading axes."""
+
+    @abstractmethod
+    def turning(self, vectors: Real, offsets_mhz: Real, backward: bool) -> Real:
+        """What to add to `apply` in the frame of a field that lies this far above the source's frequency."""
+
+    def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
+        """Fields are (vectors or 1, 1). Real ones cost less than complex ones."""
+        driven = [] if fields_mhz is None else [self.packed(fields_mhz.real * vectors)]
+        if fields_mhz is not None and fields_mhz.dtype.kind == "c":
+            driven.append(self.packed(fields_mhz.imag * vectors))
+        return self.unpacked(self.slope(self.packed(vectors), driven, backward))
+
+    @abstractmethod
+    def slope(self, free: Real, driven: Sequence[Real], backward: bool) -> Real:
+        """The free part on `free`, plus up to two quadratures of a 1 MHz drive on `driven`. All are `packed`."""
+
+    def packed(self, vectors: Real) -> Real:
+        """In the layout that `slope` works on."""
+        return vectors
+
+    def unpacked(self, packed: Real) -> Real:
+        return packed
+
+    def squared(self, silence: Real) -> Real:
+        """The square of a propagator without a field."""
+        return silence @ silence
+
+
+class DensityGenerator(Generator):
+    """Of the master equation."""
 
     def __init__(self, system: OpenSystem) -> None:
-        self.system = system
+        self.system, self.atoms = system, system.atoms
         self.members = len(system.hamiltonian)
         is_kept = system.losses[:, None] == system.losses
         self.kets, self.bras = np.nonzero(is_kept)
@@ -38,17 +97,8 @@ class Generator(ABC):
         energies = np.linalg.eigvalsh(system.hamiltonian)
         self._free_rate = float((energies[:, -1] - energies[:, 0]).max() + np.abs(system.damping).max())
         self._strongest_drive = float(np.abs(system.drive).max())
-
-    @property
-    def nbytes(self) -> int:
-        """A generous estimate."""
-        return 64 * self.system.hamiltonian.size + 1024 * self.members * self.size
-
-    def rate(self, field_mhz: Any = 0.0, offset_mhz: Any = 0.0) -> Any:
-        """A bound on how fast anything turns or decays, in rad/µs."""
-        return self._free_rate + 2 * np.pi * self.system.atoms * (
-            self._strongest_drive * abs(field_mhz) + abs(offset_mhz)
-        )
+        self._rate_per_mhz = 2 * np.pi * system.atoms
+        self.nbytes = 64 * system.hamiltonian.size + 1024 * self.members * self.size
 
     def prepared(self) -> Real:
         vectors = np.zeros((self.members, 1, self.size))
@@ -62,14 +112,9 @@ class Generator(ABC):
         return vectors
 
     def read(self, states: Real, weights: Real) -> Real:
-        """(states, readouts): the expectations of those observables, summed over the members."""
         return states[..., self.places.diagonal()].sum(axis=0) @ weights[:, self.system.configurations].T
 
-    def identity(self) -> Real:
-        return np.eye(self.size)[None].repeat(self.members, axis=0)
-
     def rotate(self, vectors: Real, angles_rad: Real) -> Real:
-        """What adding these angles to all phases so far would have given. They broadcast against the leading axes."""
         if not angles_rad.any():
             return vectors
         turned = angles_rad[..., None] * np.arange(-self.system.atoms, self.system.atoms + 1)
@@ -80,55 +125,20 @@ class Generator(ABC):
         return result
 
     def turning(self, vectors: Real, offsets_mhz: Real, backward: bool) -> Real:
-        """What to add to `apply` in the frame of a field that lies this far above the source's frequency."""
         return (-2 if backward else 2) * np.pi * offsets_mhz * self.orders * vectors.take(self.mirror, axis=-1)
 
-    @abstractmethod
-    def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
-        """Fields are (vectors or 1, 1). Real ones cost less than complex ones."""
+    def squared(self, silence: Real) -> Real:
+        if self.size <= DENSE_SIZE:
+            return silence @ silence
+        # Without a field, coherences of different orders never mix.
+        square = np.zeros_like(silence)
+        for _, own in groups(np.abs(self.orders)):
+            block = silence[:, own[:, None], own]
+            square[:, own[:, None], own] = block @ block
+        return square
 
 
-class FactoredGenerator(Generator):
-    """Multiplies ρ by Hilbert-space operators, so no superoperator is formed. Takes diagonal jump operators only."""
-
-    def __init__(self, system: OpenSystem) -> None:
-        system = system.ordered_by_p()
-        super().__init__(system)
-        # In this order H is block diagonal, and block tridiagonal under a drive. Skipping its zeros pays when large.
-        edges = np.searchsorted(system.p_atoms, np.arange(-1, system.atoms + 3)).tolist()
-        manifolds = [slice(*pair) for pair in pairwise(edges[1:-1])]
-        neighbours = [slice(*pair) for pair in zip(edges[:-3], edges[3:], strict=True)]
-        self._free_blocks = list(zip(manifolds, manifolds, strict=True))
-        self._driven_blocks = list(zip(manifolds, neighbours, strict=True))
-        if system.atoms < _BLOCKED_ATOMS:
-            self._free_blocks = self._driven_blocks = [(slice(None), slice(None))]
-        drive = np.pi * system.drive[:, None, None, None]
-        self._in_phase = drive * (system.raising + system.raising.T)
-        self._quadrature = drive * (system.raising - system.raising.T)
-        self._hamiltonian = system.hamiltonian[:, None]
-        self._decay = system.damping.real[:, None].copy()
-        self._shift = system.damping.imag[:, None].copy()
-
-    def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
-        rho = vectors.reshape(*vectors.shape[:2], *self.places.shape)
-        mirrored = rho.swapaxes(-1, -2).copy()
-        hamiltonian = self._hamiltonian
-        if fields_mhz is not None:
-            hamiltonian = hamiltonian + fields_mhz.real[..., None] * self._in_phase
-        change, from_left = np.empty_like(mirrored), np.empty_like(mirrored)
-        for own, linked in self._free_blocks if fields_mhz is None else self._driven_blocks:
-            np.matmul(mirrored[..., linked], hamiltonian[..., linked, own], out=change[..., own])
-            np.matmul(hamiltonian[..., own, linked], mirrored[..., linked, :], out=from_left[..., own, :])
-        change -= from_left
-        mirrored *= self._shift
-        change += mirrored
-        if fields_mhz is not None and fields_mhz.dtype.kind == "c":
-            change += fields_mhz.imag[..., None] * (self._quadrature @ rho - rho @ self._quadrature)
-        damped = np.multiply(rho, self._decay, out=mirrored)
-        return (np.subtract if backward else np.add)(damped, change, out=change).reshape(vectors.shape)
-
-
-class MatrixGenerator(Generator):
+class MatrixGenerator(DensityGenerator):
     """Holds the Liouvillian's free part and its two drive quadratures as matrices."""
 
     def __init__(self, system: OpenSystem) -> None:
@@ -169,6 +179,10 @@ class MatrixGenerator(Generator):
             np.concatenate([values.real, values.imag], axis=1),
         )
 
+    def _drives(self) -> Iterator[tuple[Any, Any]]:
+        yield self._in_phase
+        yield self._quadrature
+
     @abstractmethod
     def _assemble(self, rows: Index, columns: Index, values: Real) -> tuple[Any, Any]:
         """The matrices to go forward and backward with."""
@@ -193,17 +207,17 @@ class DenseGenerator(MatrixGenerator):
         )
         return matrix.swapaxes(1, 2).copy(), matrix
 
-    def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
-        change = vectors @ self._free[backward]
-        if fields_mhz is not None:
-            change += fields_mhz.real * (vectors @ self._in_phase[backward])
-            if fields_mhz.dtype.kind == "c":
-                change += fields_mhz.imag * (vectors @ self._quadrature[backward])
+    def slope(self, free: Real, driven: Sequence[Real], backward: bool) -> Real:
+        change: Real = free @ self._free[backward]
+        for vectors, matrices in zip(driven, self._drives(), strict=False):
+            change += vectors @ matrices[backward]
         return change
 
 
 class SparseGenerator(MatrixGenerator):
     """For one member at a time."""
+
+    fewest_at_once = 8
 
     def _assemble(self, rows: Index, columns: Index, values: Real) -> tuple[Any, Any]:
         from scipy.sparse import csr_array
@@ -213,17 +227,14 @@ class SparseGenerator(MatrixGenerator):
         matrix.eliminate_zeros()
         return matrix, matrix.T.tocsr()
 
-    def apply(self, vectors: Real, fields_mhz: NDArray | None, backward: bool) -> Real:
-        columns = vectors[0].T.copy()
-        change = self._free[backward] @ columns
-        if fields_mhz is not None:
-            change += self._in_phase[backward] @ (columns * fields_mhz.real.T)
-            if fields_mhz.dtype.kind == "c":
-                change += self._quadrature[backward] @ (columns * fields_mhz.imag.T)
-        return change.T[None]
+    def packed(self, vectors: Real) -> Real:
+        return vectors[0].T.copy()
 
+    def unpacked(self, packed: Real) -> Real:
+        return packed.T[None]
 
-def generator_for(system: OpenSystem) -> Generator:
-    if (np.bincount(system.losses) ** 2).sum() <= DENSE_SIZE:
-        return DenseGenerator(system)
-    return SparseGenerator(system) if system.jumps else FactoredGenerator(system)
+    def slope(self, free: Real, driven: Sequence[Real], backward: bool) -> Real:
+        change: Real = self._free[backward] @ free
+        for columns, matrices in zip(driven, self._drives(), strict=False):
+            change += matrices[backward] @ columns
+        return change

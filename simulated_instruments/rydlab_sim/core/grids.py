@@ -13,19 +13,19 @@ import numpy as np
 
 from rydlab_sequences import PulseTrains
 
-from .arrays import Index, Real, chunks, unique_rows
+from .arrays import Index, Real, chunks, digest, unique_rows
 from .cache import Cache
 from .cuts import BLOCK_BYTES, Cut
 from .drive import pulse_propagators
 from .ensemble import Ensemble
 from .generators import DENSE_SIZE, DenseGenerator, Generator
+from .pure_cuts import PureCut
 
 _TABLE_BYTES = 2**27
-# Rows that were not asked for are nearly free, and the next call will probably want them.
-_TABLE_ENTRIES_PER_ROW = 128
 # With no more pairings than this for each row, halves of the rows are still worth a table.
 _DENSE_ENTRIES_PER_ROW = 4
 
+_AnyCut = Cut | PureCut
 _Delays = tuple[float, ...]
 _Generators = Callable[[], Iterator[Generator]]
 _Products = Callable[[Real, Real], Iterator[tuple[slice, slice, Real]]]
@@ -70,11 +70,12 @@ class Grids:
 
     def expectations(self, trains: PulseTrains, weights: Real) -> Real:
         """(readouts, rows, sets), where each row of `weights` weighs the atoms' configurations."""
-        result = np.empty((len(weights), trains.rows, trains.sets)).swapaxes(0, 1)
+        result = np.empty((weights.shape[0], trains.rows, trains.sets)).swapaxes(0, 1)
         delays_us = trains.delays_us
         links = (delays_us > 0).view(np.int8) + (delays_us >= trains.shape.duration_us * (1 - 1e-12))
         patterns, pattern_of_row = unique_rows(links)
-        cuts = [self._cut(trains, pattern, weights) for pattern in patterns.tolist() if trains.sets]
+        readout = digest(weights)
+        cuts = [self._cut(trains, pattern, weights, readout) for pattern in patterns.tolist() if trains.sets]
         amplitudes_mhz = [amplitude for cut in cuts for amplitude in cut.lone_amplitudes_mhz]
 
         def generators() -> Iterator[Generator]:
@@ -87,22 +88,22 @@ class Grids:
             self._fill(result, (pattern_of_row == number).nonzero()[0], delays_us, cut, generators)
         return result.swapaxes(0, 1)
 
-    def _cut(self, trains: PulseTrains, links: list[int], weights: Real) -> Cut:
-        fields_mhz = trains.fields_mhz
-        key = (trains.shape, fields_mhz.tobytes(), tuple(links), weights.tobytes())
-        cut = self._tables.get(key) or Cut(trains.shape, fields_mhz, links, weights)
-        self._tables.put(key, cut, 16 * fields_mhz.nbytes + 3 * weights.nbytes)
+    def _cut(self, trains: PulseTrains, links: list[int], weights: Real, readout: bytes) -> _AnyCut:
+        fields_mhz, kind = trains.fields_mhz, PureCut if self._ensemble.is_pure else Cut
+        key = (trains.shape, fields_mhz.tobytes(), tuple(links), readout)
+        cut = self._tables.get(key) or kind(trains.shape, fields_mhz, links, weights)
+        self._tables.put(key, cut, 16 * fields_mhz.nbytes + min(24 * weights.size, _TABLE_BYTES // 8))
         return cut
 
     def _products(
-        self, cut: Cut, generators: _Generators, early_us: Real, late_us: Real
+        self, cut: _AnyCut, generators: _Generators, early_us: Real, late_us: Real
     ) -> Iterator[tuple[slice, slice, Real]]:
         members = self._ensemble.members
         for generator in generators():
             for early, late, block in cut.products(generator, self._ensemble.cache, early_us, late_us):
                 yield early, late, block / members if members > 1 else block
 
-    def _fill(self, result: Real, rows: Index, delays_us: Real, cut: Cut, generators: _Generators) -> None:
+    def _fill(self, result: Real, rows: Index, delays_us: Real, cut: _AnyCut, generators: _Generators) -> None:
         products = partial(self._products, cut, generators)
         chosen_us = delays_us.take(rows, axis=0)
         early_us, early_of_row = unique_rows(chosen_us[:, cut.early_columns])
@@ -130,7 +131,7 @@ class Grids:
         early, late = (list(map(tuple, side.tolist())) for side in (early_us, late_us))
         empty = _Table(np.empty((0, 0, *result.shape[1:])))
         table = self._tables.get(cut) or empty
-        affordable = min(len(table.early) * len(table.late) + _TABLE_ENTRIES_PER_ROW * len(rows), most)
+        affordable = min(len(table.early) * len(table.late) + cut.spare_entries * len(rows), most)
         if table.entries_with(early, late) > affordable:
             if not is_dense:
                 pairs = (cut.pairs(generator, self._ensemble.cache, chosen_us) for generator in generators())

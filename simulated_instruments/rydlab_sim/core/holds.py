@@ -10,6 +10,9 @@ from .arrays import Index, Real, chunks, unique_rows
 from .cache import Cache
 from .generators import DENSE_SIZE, Generator
 from .limits import check_steps
+from .pure import PureGenerator
+from .threads import on_every_core
+from .waves import evolve
 
 MATRIX_SIZE = 1400
 """The largest state for which propagators are ever formed."""
@@ -87,7 +90,11 @@ def hold(
     backward: bool = False,
 ) -> Real:
     """Item i of the result is `starts[:, origins[i]]` after `times_us[i]`; both are (members, items, width, size)."""
-    if _ladder_pays(generator, starts, origins, times_us, tone):
+    is_pure = isinstance(generator, PureGenerator)
+    if is_pure and (tone == SILENCE or generator.size > SMALL_MATRIX_SIZE):
+        assert isinstance(generator, PureGenerator) and not backward
+        return evolve(generator, starts, origins, times_us, *tone)
+    if is_pure or _ladder_pays(generator, starts, origins, times_us, tone):
         return _climb(generator, cache, starts.take(origins, axis=1), times_us, tone, backward)
     return _sweep(generator, starts, origins, times_us, tone, backward)
 
@@ -160,7 +167,7 @@ def _climb(generator: Generator, cache: Cache, items: Real, times_us: Real, tone
     if ladder is None:
         ladder = [taylor(generator, generator.identity(), np.array([rung_us]), field_mhz, False, offset_mhz)]
     while len(ladder) < digits:
-        ladder.append(ladder[-1] @ ladder[-1])
+        ladder.append(generator.squared(ladder[-1]) if tone == SILENCE else ladder[-1] @ ladder[-1])
     cache.put(key, ladder, len(ladder) * ladder[0].nbytes)
 
     vectors = items.reshape(members, -1, size)
@@ -171,6 +178,14 @@ def _climb(generator: Generator, cache: Cache, items: Real, times_us: Real, tone
             batch = np.where(chosen, batch @ (rung.swapaxes(1, 2) if backward else rung), batch)
         vectors[:, part] = batch
     return vectors.reshape(items.shape)
+
+
+def _advance(generator: Generator, vectors: Real, times_us: Real, tone: Tone, backward: bool) -> None:
+    def advance(part: slice) -> None:
+        batch = vectors[:, part]
+        vectors[:, part] = taylor(generator, batch, times_us[part], tone.field_mhz, backward, tone.offset_mhz)
+
+    on_every_core(advance, chunks(len(times_us), BATCH_NUMBERS // (generator.members * generator.size)))
 
 
 def _sweep(generator: Generator, starts: Real, origins: Index, times_us: Real, tone: Tone, backward: bool) -> Real:
@@ -186,8 +201,6 @@ def _sweep(generator: Generator, starts: Real, origins: Index, times_us: Real, t
             now = at[group]
             vectors = (result[:, now - 1] if rank else starts[:, owners[now]]).reshape(members, -1, size)
             steps_us = (stops_us[now] - (stops_us[now - 1] if rank else 0)).repeat(width)
-            for part in chunks(len(steps_us), BATCH_NUMBERS // (members * size)):
-                batch = vectors[:, part]
-                vectors[:, part] = taylor(generator, batch, steps_us[part], tone.field_mhz, backward, tone.offset_mhz)
+            _advance(generator, vectors, steps_us, tone, backward)
             result[:, now] = vectors.reshape(members, -1, width, size)
     return result if np.array_equal(places, np.arange(len(stops))) else result.take(places, axis=1)

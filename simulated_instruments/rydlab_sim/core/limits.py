@@ -1,6 +1,7 @@
 """What the solver refuses, before it allocates anything."""
 
 import math
+from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
@@ -16,6 +17,13 @@ MAX_STEPS = 10**6
 _USUAL_DELAYS, _USUAL_SETS = 64, 27
 # The table of results, the rows picked from it, and the answer.
 _RESULT_COPIES = 3
+# Up to three atoms, a density matrix is so small that sharing its work wins.
+_FEWEST_PURE_ATOMS = 4
+# What is held at a time: state vectors, and copies of the tables over all configurations.
+_PURE_STATES, _TABLE_COPIES = 512, 4
+MOST_ATOMS_FOR_MATRICES = 12
+"""Beyond, state vectors go through each pulse one by one, so their number is limited."""
+_MOST_AMPLITUDES = 2**29
 
 
 class TooLargeError(InputError):
@@ -28,10 +36,35 @@ def state_size(scene: Scene) -> int:
     return per_atom ** len(scene.arrangement.aggregate_um) * 9 ** explicit_atoms(scene) * vibrational_levels(scene) ** 2
 
 
+def stays_pure(scene: Scene) -> bool:
+    """Whether the scene is solved with state vectors: nothing dephases, decays or moves."""
+    return len(scene.arrangement.aggregate_um) >= _FEWEST_PURE_ATOMS and _is_closed(scene)
+
+
+def is_watched(scene: Scene) -> bool:
+    """Whether environment atoms shift and dephase the aggregate."""
+    return bool(len(scene.arrangement.environment_um) and scene.light.probe_rabi_mhz and scene.light.coupling_rabi_mhz)
+
+
+def _is_closed(scene: Scene) -> bool:
+    return not (is_watched(scene) or scene.medium.decays or scene.medium.motion)
+
+
 def check_size(scene: Scene, pulses: PulseTable | PulseTrains) -> None:
     """Raise `TooLargeError`, with the memory that it would take, if the scene or the scan is too large to solve."""
     check_scene(scene)
-    check_results(pulses.points, _outcome_count(scene))
+    check_points(scene, pulses.points)
+    check_results(pulses.points, _outcome_count(scene, len(scene.arrangement.aggregate_um)))
+
+
+def check_points(scene: Scene, points: int) -> None:
+    atoms = len(scene.arrangement.aggregate_um)
+    if atoms > MOST_ATOMS_FOR_MATRICES and points << atoms > _MOST_AMPLITUDES:
+        most_atoms = max(MOST_ATOMS_FOR_MATRICES, (_MOST_AMPLITUDES // points).bit_length() - 1)
+        raise TooLargeError(
+            f"{points:,} points of {atoms} aggregate atoms would take hours: use at most {most_atoms} atoms, or "
+            f"{_MOST_AMPLITUDES >> atoms:,} points"
+        )
 
 
 def check_results(points: int, numbers_each: int) -> None:
@@ -70,22 +103,45 @@ def check_values(scene: Scene) -> None:
 def check_scene(scene: Scene) -> None:
     check_values(scene)
     medium, atoms = scene.medium, len(scene.arrangement.aggregate_um)
-    needed = 8 * state_size(scene) * _USUAL_DELAYS * (_USUAL_SETS + _outcome_count(scene))
-    if needed > MEMORY_BYTES:
-        what, advice = f"{atoms} aggregate atoms", "use at most 8"
-        if medium.decays:
-            what, advice = f"{what} that decay", "use at most 7, or 8 without lifetime_us"
-        if explicit_atoms(scene):
-            what = f"{what} with {explicit_atoms(scene)} environment atoms in the full model"
-            advice = 'use fewer atoms or model = "effective"'
-        if (levels := vibrational_levels(scene)) > 1:
-            what = f"{what} with {levels:,} levels of their distance"
-            most = math.isqrt(levels**2 * MEMORY_BYTES // needed)
-            advice = f"{most} levels would fit, so use colder atoms, a weaker force or a shorter sequence"
-        raise TooLargeError(
-            f"{what} would need {_gigabytes(needed)} of memory for a scan of {_USUAL_DELAYS} × {_USUAL_DELAYS} delays, "
-            f"and the limit is {_gigabytes(MEMORY_BYTES)}: {advice}"
+    explicit, needed = explicit_atoms(scene), _needed_bytes(scene, atoms, explicit_atoms(scene))
+    if needed <= MEMORY_BYTES:
+        return
+    most = _most(lambda fewer: _needed_bytes(scene, fewer, explicit), atoms)
+    what, advice = f"{atoms} aggregate atoms", f"use at most {most}"
+    if (levels := vibrational_levels(scene)) > 1:
+        what = f"{what} with {levels:,} levels of their distance"
+        most = math.isqrt(levels**2 * MEMORY_BYTES // needed)
+        advice = f"{most} levels would fit, so use colder atoms, a weaker force or a shorter sequence"
+    elif explicit:
+        what = f"{what} with {explicit} environment atoms in the full model"
+        around = _most(lambda fewer: _needed_bytes(scene, atoms, fewer), explicit)
+        most = _most(lambda fewer: _needed_bytes(scene, fewer, 1), atoms)
+        largest = f"{around} environment atoms" if around else f"{most} aggregate atoms with 1 environment atom"
+        advice = f'use at most {largest}, or model = "effective"'
+    elif medium.decays:
+        what, advice = f"{what} that decay", f"{advice}, or more without lifetime_us"
+    elif not _is_closed(scene):
+        advice += ", or up to 18 that rest and have no environment"
+    raise TooLargeError(
+        f"{what} would need {_gigabytes(needed)} of memory for a usual scan, and the limit is {_gigabytes(MEMORY_BYTES)}: {advice}"
+    )
+
+
+def _needed_bytes(scene: Scene, atoms: int, explicit: int) -> int:
+    """If the scene had so many aggregate atoms and explicit environment atoms."""
+    outcomes = _outcome_count(scene, atoms)
+    if _is_closed(scene):
+        configurations = (3 if scene.medium.loses_atoms else 2) ** atoms
+        return int(
+            2**atoms * (6 * atoms**2 + 16 * _PURE_STATES) + 8 * _TABLE_COPIES * configurations * (atoms + outcomes)
         )
+    size = (5 if scene.medium.decays else 4) ** atoms * 9**explicit * vibrational_levels(scene) ** 2
+    return int(8 * size * _USUAL_DELAYS * (_USUAL_SETS + outcomes))
+
+
+def _most(needed_bytes: Callable[[int], int], tried: int) -> int:
+    """The largest count, up to `tried`, that fits."""
+    return next((count for count in range(tried) if needed_bytes(count + 1) > MEMORY_BYTES), tried)
 
 
 def check_steps(steps: float, rate_per_us: float) -> None:
@@ -97,8 +153,7 @@ def check_steps(steps: float, rate_per_us: float) -> None:
         )
 
 
-def _outcome_count(scene: Scene) -> int:
-    atoms = len(scene.arrangement.aggregate_um)
+def _outcome_count(scene: Scene, atoms: int) -> int:
     return math.comb(atoms + 2, 2) if scene.medium.loses_atoms else atoms + 1
 
 

@@ -16,7 +16,7 @@ from .ensemble import Ensemble
 from .generators import Generator
 from .holds import BATCH_NUMBERS, SMALL_MATRIX_SIZE, Tone, hold, taylor, taylor_terms
 from .system import outcome_weights, outcomes
-from .threads import blas_threads_for
+from .threads import ONE_BLAS_THREAD
 
 _LONG_RUN = 32
 _WAVEFORMS_AT_ONCE = 4096
@@ -68,7 +68,7 @@ class SampledSolver:
     def distribution(self, fields_mhz: Sequence[ArrayLike]) -> Distribution:
         """Each waveform holds rabi·A·e^{+iφ} from preparation to counting. Probabilities are (waveforms, outcomes)."""
         result = np.zeros((len(fields_mhz), len(self._weights)))
-        with blas_threads_for(self._ensemble.state_size):
+        with ONE_BLAS_THREAD:
             for part in chunks(len(result), _WAVEFORMS_AT_ONCE):
                 result[part] = self._ensemble.expectations(_Waveforms(fields_mhz[part], self._period_us), self._weights)
         return Distribution(*self._outcomes, np.clip(result, 0, 1))

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Index, Real, chunks
-from .generators import Generator
+from .generators import DensityGenerator, Generator
 from .holds import BATCH_NUMBERS, MATRIX_SIZE
 
 _VECTOR_BYTES = 2**27
@@ -62,11 +62,15 @@ def expectations(generator: Generator, scripts: Index, advance: Advance, weights
     """(scripts, readouts), summed over the members. Each row of `weights` weighs the atoms' configurations."""
     scripts, advance = _shortened(generator, scripts, advance)
     turns, vector_bytes = scripts.shape[1], 8 * generator.members * generator.size
-    cut = _best_cut(scripts, len(weights)) if vector_bytes * len(weights) <= _VECTOR_BYTES // 8 else turns
-    result = np.empty((len(scripts), len(weights)))
+    readouts, counted, cut = weights.shape[0], None, turns
+    # An observable is a matrix, so state vectors go all the way forward.
+    if isinstance(generator, DensityGenerator) and vector_bytes * readouts <= _VECTOR_BYTES // 8:
+        cut = _best_cut(scripts, readouts)
+        counted = generator.observables(weights) if cut < turns else None
+    result = np.empty((len(scripts), readouts))
     endings = _Tree(scripts[:, cut:][:, ::-1])
-    for late in chunks(len(endings.leaves), _VECTOR_BYTES // (vector_bytes * len(weights))):
-        observables = endings.follow(late, generator.observables(weights), advance, True) if cut < turns else None
+    for late in chunks(len(endings.leaves), _VECTOR_BYTES // (vector_bytes * readouts)):
+        observables = None if counted is None else endings.follow(late, counted, advance, True)
         rows = np.flatnonzero((late.start <= endings.leaf_of) & (endings.leaf_of < late.stop))
         beginnings = _Tree(scripts[rows, :cut])
         for early in chunks(len(beginnings.leaves), _VECTOR_BYTES // vector_bytes):

@@ -14,7 +14,7 @@ from rydlab_drivers.sample import Scene
 from rydlab_sequences import PulseTable, PulseTrains
 from rydlab_sequences.table import TIME_DECIMALS
 
-from .arrays import Index, Real, chunks, groups, numbered
+from .arrays import Index, Real, chunks, digest, groups, numbered
 from .bursts import is_even
 from .cache import Cache
 from .cuts import BLOCK_BYTES
@@ -23,16 +23,17 @@ from .ensemble import Ensemble
 from .generators import DENSE_SIZE
 from .grids import Grids
 from .interactions import P
-from .limits import check_results
+from .limits import check_points, check_results
 from .steps import Steps
 from .system import configurations, outcome_weights, outcomes
-from .threads import blas_threads_for
+from .threads import ONE_BLAS_THREAD
 
 # Fewer pulses have too little to share; with more, the errors of the time steps could add up.
 _PULSES_IN_A_GRID = range(4, 9)
 _OBSERVABLE_NUMBERS = 2**20
 _PULSES_AT_ONCE = 2**19
 _ANSWER_BYTES = 2**27
+_DENSE_PATTERNS = 256
 
 Pulses = PulseTable | PulseTrains
 
@@ -58,7 +59,12 @@ class Solver:
 
     def patterns(self, pulses: Pulses) -> Patterns:
         """Of the state of every site. Probabilities are shaped (rows, sets, patterns)."""
-        return Patterns(self.sites, self._probabilities(pulses, np.eye(len(self.sites))))
+        check_results(pulses.points, count := len(self.sites))
+        if count <= _DENSE_PATTERNS:
+            return Patterns(self.sites, self._probabilities(pulses, np.eye(count)))
+        from scipy.sparse import eye_array
+
+        return Patterns(self.sites, self._probabilities(pulses, eye_array(count, format="csr")))
 
     def means(self, pulses: Pulses) -> Real:
         """(rows, sets): the mean p count. Cheaper still than `moments`."""
@@ -75,20 +81,25 @@ class Solver:
     def expectations(self, pulses: Pulses, weights: Real) -> Real:
         """(readouts, rows, sets): the means of quantities that have the values `weights` for each row of `sites`.
 
-        Raises `TooLargeError` if the results would not fit into memory, or if they would take too many time steps.
+        `weights` may be a SciPy array of compressed rows. Raises `TooLargeError` if the results would not fit into
+        memory, or if they would take too many time steps.
         """
-        check_results(pulses.points, len(weights))
-        weights = np.ascontiguousarray(weights, dtype=float)
+        if not hasattr(weights, "toarray"):
+            weights = np.ascontiguousarray(weights, dtype=float)
+        elif not self._ensemble.is_pure:
+            weights = weights.toarray()
+        check_results(pulses.points, readouts := weights.shape[0])
+        check_points(self._scene, pulses.points)
         if not pulses.points:
-            return np.empty((len(weights), pulses.rows, pulses.sets))
-        with blas_threads_for(self._ensemble.state_size):
+            return np.empty((readouts, pulses.rows, pulses.sets))
+        with ONE_BLAS_THREAD:
             trains = pulses if isinstance(pulses, PulseTrains) else pulses.as_trains()
             # A grid needs atoms that are the same at all times.
             is_at_rest = not self._scene.medium.flies
             if is_at_rest and trains is not None and _suits_a_grid(trains):
                 return self._on_grid(trains, weights)
             table = PulseTable.of(pulses)
-            result = np.empty((len(weights), table.rows, table.sets))
+            result = np.empty((readouts, table.rows, table.sets))
             is_left = np.ones(table.rows, dtype=bool)
             for rows, trains in _grids_within(table) if is_at_rest else ():
                 result[:, rows], is_left[rows] = self._on_grid(trains, weights), False
@@ -106,6 +117,8 @@ class Solver:
         return probabilities.clip(0.0, 1.0, out=probabilities).transpose(1, 2, 0)
 
     def _on_grid(self, trains: PulseTrains, weights: Real) -> Real:
+        if self._ensemble.is_pure or len(weights) <= 2:
+            return self._grids.expectations(trains, weights)
         parts = chunks(len(weights), max(_OBSERVABLE_NUMBERS // self._ensemble.state_size, len(self._outcome_weights)))
         each = [self._grids.expectations(trains, weights[part]) for part in parts]
         return each[0] if len(each) == 1 else np.concatenate(each)
@@ -114,7 +127,7 @@ class Solver:
         """(rows, sets, readouts). A run's later passes repeat its first, so costly rows are remembered."""
         if self._ensemble.members * self._ensemble.state_size <= DENSE_SIZE:
             return self._by_steps(table, weights)
-        readout = hashlib.blake2b(weights.tobytes()).digest()
+        readout = digest(weights)
         keys = [(readout, *_row_key(table, row)) for row in range(table.rows)]
         found = [self._answers.get(key) for key in keys]
         if missing := [row for row, answer in enumerate(found) if answer is None]:

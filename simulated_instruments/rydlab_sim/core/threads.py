@@ -1,12 +1,21 @@
-"""Keeps BLAS on one thread while matrices are small: waking other threads would cost more than the product."""
+"""Shares large work among the cores in fixed parts, so that no digit depends on how many there are.
 
+BLAS stays on one thread: its own division of a product would change the rounding, and small ones it would slow down.
+"""
+
+import os
 import threading
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-_THREADED_SIZE = 4**7
+Part = TypeVar("Part")
+THREADS_VARIABLE = "RYDLAB_THREADS"
+# Each thread holds some hundred megabytes for the largest scenes.
+_MOST_THREADS = 4
 
 
 class _OneThread:
@@ -32,8 +41,26 @@ class _OneThread:
                 self._limit.restore_original_limits()
 
 
-_ONE_THREAD = _OneThread()
+ONE_BLAS_THREAD = _OneThread()
 
 
-def blas_threads_for(state_size: int) -> AbstractContextManager[None]:
-    return _ONE_THREAD if state_size < _THREADED_SIZE else nullcontext()
+@cache
+def _cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+def on_every_core(work: Callable[[Part], None], parts: Sequence[Part], *, is_worthwhile: bool = True) -> None:
+    """Do `work` for each part. It must touch no cache, and write only to its own part of a result."""
+    wanted = os.environ.get(THREADS_VARIABLE, "")
+    threads = min(len(parts), int(wanted) if wanted.isdecimal() else _MOST_THREADS) if is_worthwhile else 1
+    if threads <= 1 or _cores() == 1:
+        for part in parts:
+            work(part)
+        return
+    pool = ThreadPoolExecutor(min(threads, _cores()))
+    try:
+        list(pool.map(work, parts))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -213,7 +213,7 @@ def test_one_solver_serves_different_shapes():
 def test_rows_paired_by_themselves_give_the_tables_digits(scene, monkeypatch):
     trains = grid_trains(12, step_us=0.03)
     whole, rows = solve(scene, trains).probabilities, np.random.default_rng(0).permutation(trains.rows)[:20]
-    monkeypatch.setattr(grids, "_TABLE_ENTRIES_PER_ROW", 0)
+    monkeypatch.setattr(grids.Cut, "spare_entries", 0)
     monkeypatch.setattr(grids, "_DENSE_ENTRIES_PER_ROW", 0)
     block = solve(scene, replace(trains, delays_us=trains.delays_us[rows]))
     np.testing.assert_allclose(block.probabilities, whole[rows], atol=1e-13, rtol=0)
