@@ -4,12 +4,10 @@ The experiment's program is cut into jobs, which this process or an executor sol
 """
 
 import math
-from collections import deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, Future
-from contextlib import ExitStack
+from collections.abc import Iterator
+from concurrent.futures import Executor
 from functools import partial, reduce
-from itertools import chain, islice
+from itertools import chain, tee
 from typing import NamedTuple
 
 import numpy as np
@@ -20,19 +18,16 @@ from rydlab.experiment import Experiment, ExperimentSource, Program, load_experi
 from rydlab.experiment.targets import plain_key
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.progress import Progress
-from rydlab_sim.core import Solver, check_results
+from rydlab_sim.core import Solver, check_points, check_results
 
 from .concerns import check_run
+from .workers import Workers
 
 Real = NDArray[np.float64]
 
 # Fixed, so that the order of every sum, and so each last digit, is the same for any number of workers.
 _SOLUTIONS_PER_JOB = 10
 _NUMBERS_PER_PIECE, _NUMBERS_PER_JOB = 2**21, 2**18
-_TASKS_IN_FLIGHT = 64
-_RESULT_BYTES_IN_FLIGHT = 2**27
-# Fewer jobs than this are done before a pool has started.
-_JOBS_WORTH_A_POOL = 8
 
 
 class _Piece(NamedTuple):
@@ -49,20 +44,20 @@ def simulate(
     """The exact result of every point of any experiment, averaged over the disorder realisations.
 
     `experiment` is an `Experiment`, a preset's name or a path. Realisations are shared among `workers` processes, by
-    default one for each core. If `workers` or an `executor` is given, the settings of a sweep are shared too. With
+    default one for each core once the work has taken a second, or an `executor`; so are the settings of a sweep. With
     `progress`, work that takes over two seconds reports on standard error.
 
     The result has `mean_p`; its `number_p`, `site_p` and `pattern_p` are computed when they are first read. Warns of
     what `rydlab plan` warns of. Raises `InputError` for too many atoms, and for a sweep of a station's parameter.
     """
     experiment = load_experiment(experiment)
-    if workers is not None and workers < 1:
-        raise InputError(f"workers = {workers} must be at least 1")
+    Workers(workers)
     if swept := experiment.program.station_parameters:
         raise InputError(
             f"{experiment.name}: simulate cannot know what station.{swept[0]} does to the atoms; take it out of the "
             "sweep, or run the experiment on a station"
         )
+    check_points(experiment.scene(), experiment.program.rows // experiment.program.settings * experiment.program.sets)
     check_run(experiment, simulated=True, noisy=False)
     # The caller may have shut the executor down by the time that a lazy result is wanted.
     later = partial(_solved, experiment, None, workers, progress)
@@ -91,26 +86,15 @@ def _solved(experiment: Experiment, executor: Executor | None, workers: int | No
     program, atoms = experiment.program, experiment.atoms
     numbers = {"mean": 1, "moments": 2, "number": atoms + 1, "site": atoms, "pattern": 2**atoms}[wanted]
     check_results(program.rows * program.sets, numbers)
-    jobs = _jobs(program, numbers)
-    first_jobs = list(islice(jobs, _TASKS_IN_FLIGHT))
-    jobs, total = chain(first_jobs, jobs), np.zeros((numbers, program.rows, program.sets))
-    with ExitStack() as stack:
-        progress = stack.enter_context(Progress("Simulating", program.rows * program.realisations, show=show))
-        is_worth_a_pool = (
-            len(first_jobs) >= 2 if workers else experiment.disorder and len(first_jobs) >= _JOBS_WORTH_A_POOL
-        )
-        if executor is None and workers != 1 and is_worth_a_pool:
-            # Unlike the standard library's pool, loky's does not run the user's script again in each worker.
-            import loky
-
-            executor = stack.enter_context(loky.ProcessPoolExecutor(min(workers or loky.cpu_count(), len(first_jobs))))
-        if executor:
-            job_bytes = 8 * numbers * program.sets * sum(len(piece.rows) for piece in first_jobs[0])
-            in_flight = max(4, min(_TASKS_IN_FLIGHT, _RESULT_BYTES_IN_FLIGHT // job_bytes))
-            sums = _in_order(executor, experiment, wanted, jobs, in_flight)
-        else:
-            sums = ((piece, _sum(experiment, wanted, piece)) for job in jobs for piece in job)
-        for piece, values in sums:
+    jobs, listed = tee(_jobs(program, numbers))
+    total = np.zeros((numbers, program.rows, program.sets))
+    result_bytes = 8 * min(total.size, _NUMBERS_PER_PIECE)
+    with (
+        Progress("Simulating", program.rows * program.realisations, show=show) as progress,
+        Workers(workers, executor) as pool,
+    ):
+        sums = pool.map(partial(_sums, experiment, wanted), jobs, result_bytes)
+        for piece, values in zip(chain.from_iterable(listed), chain.from_iterable(sums), strict=True):
             if len(piece.rows) < program.rows:
                 total[:, piece.rows] += values
             else:
@@ -137,22 +121,6 @@ def _jobs(program: Program, numbers: int) -> Iterator[list[_Piece]]:
         yield job
 
 
-def _in_order(
-    executor: Executor, experiment: Experiment, wanted: str, jobs: Iterable[list[_Piece]], in_flight: int
-) -> Iterator[tuple[_Piece, Real]]:
-    """Like `executor.map`, but with few results waiting at a time."""
-    tasks = ((job, executor.submit(_sums, experiment, wanted, job)) for job in jobs)
-    waiting: deque[tuple[list[_Piece], Future[list[Real]]]] = deque(islice(tasks, in_flight))
-    try:
-        while waiting:
-            job, task = waiting.popleft()
-            yield from zip(job, task.result(), strict=True)
-            waiting.extend(islice(tasks, 1))
-    finally:
-        for _, task in waiting:
-            task.cancel()
-
-
 def _sums(experiment: Experiment, wanted: str, job: list[_Piece]) -> list[Real]:
     return [_sum(experiment, wanted, piece) for piece in job]
 
@@ -166,6 +134,8 @@ def _sum(experiment: Experiment, wanted: str, piece: _Piece) -> Real:
         solver = Solver(program.conditions(piece.setting, realisation).scene)
         if wanted in ("mean", "moments"):
             return solver.means(pulses)[None] if wanted == "mean" else solver.moments(pulses)
+        if wanted == "pattern" and len(solver.sites) == 2**experiment.atoms:
+            return solver.patterns(pulses).probabilities.transpose(2, 0, 1)
         return solver.expectations(pulses, _weights(solver.sites == 1, wanted))
 
     return reduce(np.add, map(solve, piece.realisations))

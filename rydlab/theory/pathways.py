@@ -11,7 +11,7 @@ from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError
 from rydlab.simulation.scope import require_one_spectrum
 from rydlab_sequences import PATHWAYS
-from rydlab_sim.core import weak_drive_signal
+from rydlab_sim.core import check_weak_drive, weak_drive_signal
 
 from .scope import check_scope, drive_mhz
 
@@ -23,8 +23,7 @@ class Perturbative(Result):
         super().__init__(experiment)
         self._shape = experiment.trains([0]).shape
         self._signals: dict[str, NDArray[np.complex128]] = {}
-        # Costs nothing, and refuses too large an aggregate now and not at the first plot.
-        self._sum(0, "rephasing", np.zeros((1, 3)))
+        check_weak_drive(experiment.scene())
 
     def _cycled(self, pathway: str, observable: Observable) -> NDArray[np.complex128]:
         if observable.outcome or pathway not in PATHWAYS:

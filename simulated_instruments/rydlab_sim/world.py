@@ -16,6 +16,7 @@ from rydlab_sequences.table import unbroadcast
 
 from .core import Distribution, Solver
 from .flaws import Drift, Modulator
+from .foresight import Foresight
 
 # A solver's memory grows with its atoms, and with the points that it has solved.
 _SMALL_SOLVERS, _LARGE_SOLVERS, _FEW_ATOMS, _POINTS_KEPT = 128, 4, 3, 4_000_000
@@ -49,6 +50,8 @@ class World:
         self.carrier: Carrier | None = None
         self.on_playback: list[Callable[[Playback], None]] = []
         """The trigger line: each listener is told what the AWG has played."""
+        self.foresight = Foresight()
+        """A run with disorder replaces it with one that knows the realisations to come."""
         self._solvers = _Solvers()
 
     def respond(
@@ -64,11 +67,13 @@ class World:
         if self.sample.p_below_s:
             # A photon is then given off on the way to p, so σ⁺ goes with the other rotating half of the field.
             felt, detuning_mhz = felt.mirrored(), -detuning_mhz
-        solver = self._solvers.of(Scene(self.sample.medium, self.arrangement, self.light, detuning_mhz), pulses.points)
+        scene = Scene(self.sample.medium, self.arrangement, self.light, detuning_mhz)
+        solver = self._solvers.of(scene, pulses.points, self.foresight.solver)
+        answer = partial(self.foresight.ask, solve, solver)
         if carrier and carrier.power_drift.depth:
-            atoms = _solve_drifting(partial(solve, solver), felt, carrier.power_drift, _spans_s(playback, request))
+            atoms = _solve_drifting(answer, felt, carrier.power_drift, _spans_s(playback, request))
         else:
-            atoms = solve(solver, felt)
+            atoms = answer(felt)
         if not self.atom_number_drift.depth:
             return atoms, self.filling
         return atoms, self.filling * self.atom_number_drift.at(*_spans_s(playback, request))
@@ -86,7 +91,7 @@ class _Solvers:
         # Each with its share of what may be kept; the one that was used last comes last.
         self._kept: dict[object, tuple[Solver, float]] = {}
 
-    def of(self, scene: Scene, points: int) -> Solver:
+    def of(self, scene: Scene, points: int, make: Callable[[Scene], Solver]) -> Solver:
         aggregate_um, environment_um = scene.arrangement.aggregate_um, scene.arrangement.environment_um
         key = (scene.medium, aggregate_um.tobytes(), environment_um.tobytes(), scene.light, scene.detuning_mhz)
         is_small = (
@@ -95,7 +100,7 @@ class _Solvers:
             and not (scene.medium.varies or scene.medium.motion)
         )
         least_share = 1 / (_SMALL_SOLVERS if is_small else _LARGE_SOLVERS)
-        solver, share = self._kept.pop(key) if key in self._kept else (Solver(scene), 0.0)
+        solver, share = self._kept.pop(key) if key in self._kept else (make(scene), 0.0)
         self._kept[key] = solver, share + points / _POINTS_KEPT
         while len(self._kept) > 1 and sum(max(share, least_share) for _, share in self._kept.values()) > 1:
             del self._kept[next(iter(self._kept))]

@@ -10,34 +10,40 @@ from rydlab.cli.options import ExperimentArgument, SetOption, read_experiment
 
 _CONNECT_TIMEOUT_S = 10
 
+WorkersOption = Annotated[int | None, typer.Option(help="Processes for disorder; by default one for each core.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Give the realisations to this dask.distributed cluster.")
+]
+
 
 def command(
     experiment: ExperimentArgument,
     out: Annotated[Path | None, typer.Option(metavar="F.png", help="Save the figure (.png, .pdf or .svg).")] = None,
     settings: SetOption = None,
-    workers: Annotated[int | None, typer.Option(help="Processes for disorder; by default one for each core.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Give the realisations to this dask.distributed cluster.")
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Compute the exact curve or spectrum, without shot noise."""
     from rydlab.simulation.exact import simulate
+    from rydlab.simulation.trust import model_gap
 
     loaded = read_experiment(experiment, settings)
     if out:
         from rydlab.figures import check_figure_path
 
         check_figure_path(out)
-    with _cluster(scheduler) as executor:
+    with cluster(scheduler) as executor:
         exact = simulate(loaded, executor=executor, workers=workers)
     print(exact)
+    if gap := model_gap(loaded):
+        print(gap)
     if out:
         exact.plot(out)
         print(f"Figure: {out}")
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[Executor | None]:
+def cluster(address: str | None) -> Iterator[Executor | None]:
     from rydlab.inputs.errors import InputError
 
     if address is None:

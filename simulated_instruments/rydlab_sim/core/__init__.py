@@ -5,8 +5,9 @@ from rydlab_drivers.sample import Medium, Scene
 from .distribution import Distribution, Patterns
 from .effort import least_seconds
 from .eigenstates import Levels, Manifold, Transition, levels
+from .gap import LineGap, line_gap
 from .limits import TooLargeError, check_points, check_results, check_scene, check_size, state_size
-from .pathways import PredictedPeak, predicted_peaks, weak_drive_signal
+from .pathways import PredictedPeak, check_weak_drive, predicted_peaks, weak_drive_signal
 from .sampled import SampledSolver
 from .solver import Solver
 from .validity import validity_concerns
@@ -14,6 +15,7 @@ from .validity import validity_concerns
 __all__ = [
     "Distribution",
     "Levels",
+    "LineGap",
     "Manifold",
     "Medium",
     "Patterns",
@@ -27,8 +29,10 @@ __all__ = [
     "check_results",
     "check_scene",
     "check_size",
+    "check_weak_drive",
     "least_seconds",
     "levels",
+    "line_gap",
     "predicted_peaks",
     "state_size",
     "validity_concerns",

@@ -21,6 +21,10 @@ class Cache:
         self._entries.move_to_end(key)
         return self._entries[key][0]
 
+    def clear(self) -> None:
+        self._free_bytes += sum(nbytes for _, nbytes in self._entries.values())
+        self._entries.clear()
+
     def put(self, key: Hashable, value: Any, nbytes: int) -> None:
         if key in self._entries:
             self._free_bytes += self._entries.pop(key)[1]

@@ -67,6 +67,10 @@ class Ensemble:
             )
         return sum(sums, start=np.zeros(weights.shape[0])) / self.members
 
+    def forget(self) -> None:
+        self.cache.clear()
+        self._generators.clear()
+
     @cached_property
     def _slices_us(self) -> list[float]:
         return [slice_us(batch) for batch in self._batches]

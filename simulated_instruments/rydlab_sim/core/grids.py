@@ -67,6 +67,7 @@ class Grids:
     def __init__(self, ensemble: Ensemble) -> None:
         self._ensemble = ensemble
         self._tables = Cache(2 * _TABLE_BYTES)
+        self.keeps_every_answer = False
 
     def expectations(self, trains: PulseTrains, weights: Real) -> Real:
         """(readouts, rows, sets), where each row of `weights` weighs the atoms' configurations."""
@@ -110,7 +111,7 @@ class Grids:
         late_us, late_of_row = unique_rows(chosen_us[:, cut.late_columns])
         pairings = len(early_us) * len(late_us)
         is_cheap = self._ensemble.members == 1 and self._ensemble.state_size <= DENSE_SIZE
-        if is_cheap and pairings == len(rows) and result.nbytes > 2 * BLOCK_BYTES:
+        if is_cheap and pairings == len(rows) and result.nbytes > 2 * BLOCK_BYTES and not self.keeps_every_answer:
             row_of_pair = np.full((len(early_us), len(late_us)), -1)
             row_of_pair[early_of_row, late_of_row] = rows
             if row_of_pair.min() >= 0:

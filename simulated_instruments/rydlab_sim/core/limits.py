@@ -123,7 +123,8 @@ def check_scene(scene: Scene) -> None:
     elif not _is_closed(scene):
         advice += ", or up to 18 that rest and have no environment"
     raise TooLargeError(
-        f"{what} would need {_gigabytes(needed)} of memory for a usual scan, and the limit is {_gigabytes(MEMORY_BYTES)}: {advice}"
+        f"{what} would need {_gigabytes(needed)} of memory for a usual scan, "
+        f"and the limit is {_gigabytes(MEMORY_BYTES)}: {advice}"
     )
 
 

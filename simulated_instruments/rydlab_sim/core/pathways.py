@@ -18,9 +18,10 @@ from rydlab_sequences import InputError, PulseShape
 from .arrays import Complex, Index, Real, chunks, unique_rows
 from .eigenstates import Eigenbasis, Transition
 from .interactions import dephasing_mhz
-from .limits import TooLargeError
+from .limits import TooLargeError, is_watched
 
-_MAX_ATOMS = 16
+_MAX_ATOMS, _MAX_ATOMS_ALONE = 16, 100
+_AMPLITUDES_AT_ONCE = 2**20
 _SAME_LINE_MHZ = 1e-3
 _FAINTEST_PEAK = 1e-6
 
@@ -45,19 +46,26 @@ def weak_drive_signal(
     delays = np.asarray(delays_us, dtype=float)
     if delays.ndim != 2 or delays.shape[1] != 3 or not (np.isfinite(delays) & (delays >= 0)).all():
         raise InputError("delays_us must have rows of three finite delays, none of them negative")
-    response = _Response(scene)
+    check_weak_drive(scene)
+    response = _Response(scene) if is_watched(scene) else _Diagrams(scene)
     signal = np.zeros(len(delays), dtype=complex)
     patterns, pattern_of_row = unique_rows(delays == 0)
     for number, coincide in enumerate(patterns.tolist()):
         rows = np.flatnonzero(pattern_of_row == number)
-        for (order, share), part in itertools.product(_orders(pathway, coincide), chunks(len(rows), 2048)):
-            blocks = response.prepared()
-            for sign, times_us in zip(order, delays[rows[part]].T, strict=False):
-                blocks = response.wait(response.kick(blocks, sign), times_us)
-            for terms in response.counted(blocks, order[3]).values():
-                signal[rows[part]] += share * terms.sum(axis=(1, 2))
+        parts = chunks(len(rows), response.rows_at_once)
+        for (order, share), part in itertools.product(_orders(pathway, coincide), parts):
+            signal[rows[part]] += share * response.signal(order, delays[rows[part]])
     signal *= (np.pi * rabi_mhz * shape.area_us) ** 4
     return signal
+
+
+def check_weak_drive(scene: Scene) -> None:
+    """Raise `TooLargeError` if `weak_drive_signal` would."""
+    if (atoms := len(scene.arrangement.aggregate_um)) > (_MAX_ATOMS if is_watched(scene) else _MAX_ATOMS_ALONE):
+        raise TooLargeError(
+            f"pathway sums take at most {_MAX_ATOMS} aggregate atoms, or {_MAX_ATOMS_ALONE} without an environment, "
+            f"not {atoms}"
+        )
 
 
 def predicted_peaks(scene: Scene, pathway: tuple[int, ...], waiting_us: float = 0.0) -> list[PredictedPeak]:
@@ -114,13 +122,52 @@ def _orders(pathway: tuple[int, ...], coincide: list[bool]) -> list[tuple[tuple[
     return [(signs, count / len(orders)) for signs, count in counts.items()]
 
 
+class _Diagrams:
+    """Without dephasing each diagram is one ket and one bra, so no block of ρ is ever formed."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._basis = Eigenbasis(scene, max_p=2)
+        self.rows_at_once = _AMPLITUDES_AT_ONCE // max(len(manifold.labels) for manifold in self._basis.manifolds)
+
+    def signal(self, order: tuple[int, ...], delays_us: Real) -> Complex:
+        total = np.zeros(len(delays_us), dtype=complex)
+        dipoles, manifolds = self._basis.dipoles, self._basis.manifolds
+        # The last pulse and the count together act on the ket alone.
+        for on_bra in itertools.product((False, True), repeat=3):
+            sides = [*on_bra, False]
+            steps = np.array([[0, -sign] if side else [sign, 0] for sign, side in zip(order, sides, strict=True)])
+            p_atoms = steps.cumsum(axis=0)
+            if p_atoms.min() < 0 or p_atoms.max() > len(dipoles):
+                continue
+            vectors = [np.ones((len(delays_us), 1), dtype=complex)] * 2
+            for pulse, side in enumerate(sides):
+                after, step = p_atoms[pulse, int(side)], steps[pulse, int(side)]
+                vectors[side] = -1j * vectors[side] @ (dipoles[after - 1].T if step > 0 else dipoles[after])
+                if pulse < 3:
+                    times_us, time_of = np.unique(delays_us[:, pulse], return_inverse=True)
+                    for own, count in enumerate(p_atoms[pulse]):
+                        phases = np.exp(-2j * np.pi * np.outer(times_us, manifolds[count].energies_mhz))
+                        vectors[own] = vectors[own] * phases[time_of]
+            total += order[3] * np.vecdot(vectors[1], vectors[0])
+        return total
+
+
 class _Response:
+    rows_at_once = 2048
+
     def __init__(self, scene: Scene) -> None:
         atoms = len(scene.arrangement.aggregate_um)
         if atoms > _MAX_ATOMS:
-            raise TooLargeError(f"pathway sums take at most {_MAX_ATOMS} aggregate atoms, not {atoms}")
+            raise TooLargeError(f"peaks are predicted for at most {_MAX_ATOMS} aggregate atoms, not {atoms}")
         self.basis = Eigenbasis(scene, max_p=2)
         self._modes: dict[tuple[int, int], tuple[Complex, Complex, Complex]] = {}
+
+    def signal(self, order: tuple[int, ...], delays_us: Real) -> Complex:
+        blocks = self.prepared()
+        for sign, times_us in zip(order, delays_us.T, strict=False):
+            blocks = self.wait(self.kick(blocks, sign), times_us)
+        shares = (terms.sum(axis=(1, 2)) for terms in self.counted(blocks, order[3]).values())
+        return sum(shares, start=np.zeros(len(delays_us), dtype=complex))
 
     @staticmethod
     def prepared() -> Blocks:

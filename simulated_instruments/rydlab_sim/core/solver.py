@@ -6,6 +6,7 @@ from that row alone, so no result depends on what else is asked for, beyond roun
 
 import hashlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -96,7 +97,7 @@ class Solver:
             trains = pulses if isinstance(pulses, PulseTrains) else pulses.as_trains()
             # A grid needs atoms that are the same at all times.
             is_at_rest = not self._scene.medium.flies
-            if is_at_rest and trains is not None and _suits_a_grid(trains):
+            if is_at_rest and trains is not None and suits_a_grid(trains):
                 return self._on_grid(trains, weights)
             table = PulseTable.of(pulses)
             result = np.empty((readouts, table.rows, table.sets))
@@ -107,6 +108,13 @@ class Solver:
             for part in chunks(len(left), _PULSES_AT_ONCE // (table.sets * (table.slots + 1))):
                 result[:, left[part]] = self._recalled(table.take(left[part]), weights).transpose(2, 0, 1)
         return result
+
+    @contextmanager
+    def learning(self) -> Iterator[None]:
+        """Keep the answers to what is asked meanwhile, and nothing else, so that the solver is small enough to send."""
+        self._grids.keeps_every_answer = True
+        yield
+        self._ensemble.forget()
 
     @cached_property
     def _outcome_weights(self) -> Real:
@@ -140,7 +148,7 @@ class Solver:
         return self._ensemble.expectations(Steps(table), weights).reshape(table.rows, table.sets, -1)
 
 
-def _suits_a_grid(trains: PulseTrains) -> bool:
+def suits_a_grid(trains: PulseTrains) -> bool:
     return trains.pulses in _PULSES_IN_A_GRID and is_even(trains.shape)
 
 

@@ -1,4 +1,4 @@
-"""State vectors under a tone or in silence, for `holds`: in the eigenbasis if that is small, or by Chebyshev's series."""
+"""State vectors under a tone or in silence, for `holds`: in a small eigenbasis, or by Chebyshev's series."""
 
 import numpy as np
 
@@ -50,9 +50,8 @@ def evolve(
         # In the field's own frame the Hamiltonian is real.
         phase_rad = np.array(np.angle(field_mhz))
         turned = generator.rotate(vectors, -phase_rad)
-        result = generator.rotate(
-            _chebyshev(generator, turned, source_of, times_us, abs(field_mhz), offset_mhz), phase_rad
-        )
+        turned = _chebyshev(generator, turned, source_of, times_us, abs(field_mhz), offset_mhz)
+        result = generator.rotate(turned, phase_rad)
     return result.reshape(1, -1, width, size)
 
 
