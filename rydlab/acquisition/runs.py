@@ -6,6 +6,7 @@ import re
 import secrets
 import time
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from rydlab.analysis.run import Run, open_run
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RunFileError
 from rydlab.simulation.concerns import check_run
+from rydlab.simulation.workers import Workers, solving_ahead
 from rydlab.station.config import StationSource, load_station, station_of_run
 from rydlab.station.connected import Station
 from rydlab.station.connection import connect
@@ -41,6 +43,8 @@ def acquire(
     control: RunControl | None = None,
     pace_s: float = 0.0,
     progress: bool = True,
+    workers: int | None = None,
+    executor: Executor | None = None,
 ) -> Run:
     """Take an experiment into a new run file, and return the run as it ended.
 
@@ -56,6 +60,8 @@ def acquire(
         control: Pauses, stops or aborts the run from another thread or from `on_update`.
         pace_s: Stretches a dry run to about this many seconds.
         progress: Whether to show progress and events on the terminal.
+        workers: The processes in which a dry run with disorder solves ahead. By default one for each core.
+        executor: Takes their place. The counts depend on neither.
 
     Raises:
         InputError: A mistake in the input, a limit, or a station in use. Nothing was switched on, and no file made.
@@ -67,19 +73,20 @@ def acquire(
         path = Path(out).expanduser() if out else default_path(experiment)
         session = Session(path, on_update, control, pace_s, progress)
         seed = secrets.randbits(32) if seed is None else whole_number("seed", seed)
+        pool = Workers(workers, executor)
         store.refuse_existing(path)
         planned_points(experiment, path)  # A run that is too large is refused before any instrument is opened.
         with store.locked(path), connect(station_file, experiment.sample(), holder=f"run {path}") as connected:
             simulated = connected.role_kinds["counter"] == "simulated"
             check_run(experiment, simulated=simulated)
-            return _begin(experiment, seed, connected, session)
+            return _begin(experiment, seed, connected, session, pool)
 
 
 def record(experiment: Experiment, path: Path, station: Station, seed: int, *, progress: bool = False) -> Run:
     """`acquire` on a station that is already connected, and without warnings about the physics: for calibrations."""
     store.refuse_existing(path)
     with store.locked(path):
-        return _begin(experiment, seed, station, Session(path, progress=progress))
+        return _begin(experiment, seed, station, Session(path, progress=progress), Workers(1))
 
 
 def resume(
@@ -92,6 +99,8 @@ def resume(
     control: RunControl | None = None,
     pace_s: float = 0.0,
     progress: bool = True,
+    workers: int | None = None,
+    executor: Executor | None = None,
 ) -> Run:
     """Finish an interrupted run, or extend one. A finished run is returned untouched.
 
@@ -100,7 +109,7 @@ def resume(
         station: By default the one that the run began on.
         experiment: If given, the run is refused unless it was begun with this experiment.
         add_repetitions: More shots for each point.
-        on_update, control, pace_s, progress: As for `acquire`.
+        on_update, control, pace_s, progress, workers, executor: As for `acquire`.
 
     Raises:
         InputError: The run cannot go on like this. The file is as it was.
@@ -109,6 +118,7 @@ def resume(
     with steering(control := control or RunControl()):
         session = Session(path := Path(path).expanduser(), on_update, control, pace_s, progress)
         add_repetitions = whole_number("add_repetitions", add_repetitions)
+        pool = Workers(workers, executor)
         store.RunReader(path)  # A foreign file is refused before a lock file is put beside it.
         with store.locked(path):
             schedule = Schedule.of(reader := store.RunReader(path))
@@ -129,9 +139,9 @@ def resume(
                 past.notes.extend(_what_changed(reader, schedule, connected))
                 if add_repetitions:
                     past.notes.append(("extended", f"by {add_repetitions} repetitions"))
-                return session.record(
-                    store.reopen(reader, schedule.header, schedule.plan.visits), schedule, connected, past
-                )
+                writer = store.reopen(reader, schedule.header, schedule.plan.visits)
+                with solving_ahead(connected.counter, schedule.header.environment_um, pool):
+                    return session.record(writer, schedule, connected, past)
 
 
 def default_path(experiment: Experiment) -> Path:
@@ -142,10 +152,11 @@ def default_path(experiment: Experiment) -> Path:
     return next(path for path in candidates if not path.exists())
 
 
-def _begin(experiment: Experiment, seed: int, station: Station, session: Session) -> Run:
+def _begin(experiment: Experiment, seed: int, station: Station, session: Session, pool: Workers) -> Run:
     schedule = Schedule.new(experiment, seed, station, session.path)
     writer = store.create(session.path, schedule.header, schedule.plan.visits)
-    return session.record(writer, schedule, station, Past())
+    with solving_ahead(station.counter, schedule.header.environment_um, pool):
+        return session.record(writer, schedule, station, Past())
 
 
 def _what_changed(reader: store.RunReader, schedule: Schedule, station: Station) -> list[tuple[str, str]]:

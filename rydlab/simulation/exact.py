@@ -18,7 +18,7 @@ from rydlab.experiment import Experiment, ExperimentSource, Program, load_experi
 from rydlab.experiment.targets import plain_key
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.progress import Progress
-from rydlab_sim.core import Solver, check_points, check_results
+from rydlab_sim.core import Solver, check_points, check_results, check_scene
 
 from .concerns import check_run
 from .workers import Workers
@@ -57,7 +57,8 @@ def simulate(
             f"{experiment.name}: simulate cannot know what station.{swept[0]} does to the atoms; take it out of the "
             "sweep, or run the experiment on a station"
         )
-    check_points(experiment.scene(), experiment.program.rows // experiment.program.settings * experiment.program.sets)
+    check_scene(scene := experiment.scene())
+    check_points(scene, experiment.program.rows // experiment.program.settings * experiment.program.sets)
     check_run(experiment, simulated=True, noisy=False)
     # The caller may have shut the executor down by the time that a lazy result is wanted.
     later = partial(_solved, experiment, None, workers, progress)

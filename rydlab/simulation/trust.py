@@ -45,10 +45,9 @@ class ModelGap:
     def corrected(self, experiment: Experiment) -> Experiment:
         """An experiment whose effective model has that line where the full model has it, and as wide."""
         assert experiment.environment
-        sign = -1 if experiment.sample().p_below_s else 1
         return experiment.with_changes(
             {
-                "pulses.detuning_mhz": experiment.pulses.detuning_mhz - sign * self.shift_mhz,
+                "pulses.detuning_mhz": experiment.pulses.detuning_mhz - self.shift_mhz,
                 "environment.dephasing_scale": experiment.environment.dephasing_scale * self.dephasing_ratio,
             }
         )

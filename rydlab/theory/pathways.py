@@ -19,6 +19,8 @@ from .scope import check_scope, drive_mhz
 class Perturbative(Result):
     """Each pathway is summed when it is first asked for, whether or not the experiment's phase cycle separates it."""
 
+    experiment: Experiment
+
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         self._shape = experiment.trains([0]).shape

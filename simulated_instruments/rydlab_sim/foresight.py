@@ -48,7 +48,7 @@ class Foresight:
         if self._first is None:
             self._first, self._watched = scene, Solver(scene)
             return self._watched
-        is_later = self._next is None or number >= self._next
+        is_later = self._next is None or number >= self._next or not number
         if not (is_later and (self._grids or self._tables) and _setting(scene) == _setting(self._first)):
             return Solver(scene)
         if number != self._next:

@@ -6,6 +6,7 @@ import pytest
 
 import rydlab
 from rydlab.simulation import exact as simulation
+from rydlab.simulation.trust import model_gap
 from tests.command_line import assert_refused, rydlab_command
 from tests.experiments import REFERENCE, small
 
@@ -93,7 +94,7 @@ def test_a_dask_cluster_gives_the_same_result(capsys, tmp_path):
         before = cluster.scheduler.n_tasks
         outcome = rydlab_command(capsys, "simulate", path, "--scheduler", cluster.scheduler_address)
         assert cluster.scheduler.n_tasks > before
-    assert (outcome.status, outcome.out) == (0, f"{alone}\n")
+    assert (outcome.status, outcome.out) == (0, f"{alone}\n{model_gap(alone.experiment)}\n")
 
 
 def test_a_sequence_that_outlasts_the_atoms_warns():

@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from rydlab.cli.commands.simulate import SchedulerOption, WorkersOption, cluster
 from rydlab.cli.options import ExperimentArgument, PaceOption, SetOption, StationOption, read_experiment
 
 
@@ -20,6 +21,8 @@ def command(
     until_stopped: Annotated[
         bool, typer.Option("--until-stopped", help="Take the repetitions again and again, until Ctrl-C.")
     ] = False,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Take an experiment into a new run file, and draw it."""
     loaded = read_experiment(experiment, settings)
@@ -32,4 +35,7 @@ def command(
     from rydlab.cli.reporting import run_and_report
 
     path = out.expanduser() if out else default_path(loaded)
-    run_and_report(path, lambda: acquire(loaded, path, seed, station, pace_s=pace))
+    with cluster(scheduler) as executor:
+        run_and_report(
+            path, lambda: acquire(loaded, path, seed, station, pace_s=pace, workers=workers, executor=executor)
+        )

@@ -15,7 +15,7 @@ SHORT = PulseShape("square", 0.01)
 def test_weak_short_pulses_give_the_pathway_sum(atoms, environment):
     scene = random_scene(np.random.default_rng(atoms), atoms, environment)
     delays_us = DelayGrid(tuple(np.array([[0, 0.13, 0.7], [0, 0.21, 0.5], [0, 0.17, 0.9]]))).delays_us()
-    mean_p = Solver(scene, SHORT).distribution(PulseTrains(SHORT, delays_us, CYCLE_27, 150)).mean_p
+    mean_p = Solver(scene).distribution(PulseTrains(SHORT, delays_us, CYCLE_27, 150)).mean_p
     for pathway in PATHWAYS.values():
         expected = cycled(mean_p, pathway)
         found = weak_drive_signal(scene, SHORT, 150, pathway, delays_us)
@@ -33,7 +33,7 @@ def test_dimer_has_a_diagonal_peak_and_a_cross_peak_of_opposite_sign():
 def test_dimer_peaks_are_where_the_solvers_signal_rings():
     pathway, t_prime = PATHWAYS["rephasing"], 0.08 * np.arange(1, 30)
     delays_us = np.column_stack([np.full(29, 0.1), np.zeros(29), t_prime])
-    signal = cycled(Solver(chain(2), TANH).distribution(PulseTrains(TANH, delays_us, CYCLE_27, 2)).mean_p, pathway)
+    signal = cycled(Solver(chain(2)).distribution(PulseTrains(TANH, delays_us, CYCLE_27, 2)).mean_p, pathway)
     # Prony's method: two damped lines obey a recurrence whose roots are their phase factors per step.
     recurrence = np.linalg.lstsq(np.column_stack([signal[1:-1], signal[:-2]]), signal[2:])[0]
     ringing_mhz = -np.angle(np.roots([1, *-recurrence])) / (2 * np.pi * 0.08)
@@ -70,3 +70,13 @@ def test_bad_input_is_named():
         weak_drive_signal(chain(2), TANH, 1, PATHWAYS["rephasing"], [[0, -1, 0]])
     with pytest.raises(InputError, match="at most 16"):
         predicted_peaks(chain(17), PATHWAYS["rephasing"])
+
+
+@pytest.mark.parametrize("atoms", [1, 2, 5])
+def test_kets_and_bras_give_the_sum_over_blocks(atoms, monkeypatch):
+    scene = random_scene(np.random.default_rng(atoms), atoms, 0)
+    delays_us = DelayGrid(tuple(np.array([[0, 0.13], [0, 0.21], [0, 0.17]]))).delays_us()
+    found = [weak_drive_signal(scene, TANH, 50, pathway, delays_us) for pathway in PATHWAYS.values()]
+    monkeypatch.setattr("rydlab_sim.core.pathways.is_watched", lambda scene: True)
+    expected = [weak_drive_signal(scene, TANH, 50, pathway, delays_us) for pathway in PATHWAYS.values()]
+    np.testing.assert_allclose(found, expected, atol=1e-11, rtol=0)

@@ -7,9 +7,9 @@ import pytest
 
 from rydlab_drivers import EitLight
 from rydlab_sequences import DelayGrid, PulseShape, PulseTable, PulseTrains
-from rydlab_sim.core import SampledSolver, Solver, TooLargeError, check_size, ensemble, waves
+from rydlab_sim.core import SampledSolver, Solver, TooLargeError, check_size, ensemble, waves, weak_drive_signal
 from rydlab_sim.core.threads import THREADS_VARIABLE
-from tests.sim.core.scenes import CYCLE_27, TANH, chain, grid_trains, random_scene
+from tests.sim.core.scenes import CYCLE_27, PATHWAYS, TANH, chain, grid_trains, random_scene
 
 SQUARE = PulseShape("square", 40)
 
@@ -86,6 +86,21 @@ def test_nine_atoms_agree_with_qutip(shape, has_eigenbasis, monkeypatch):
         state = qutip.sesolve(free + drive + drive.dag(), state, [pulse.start_us, now_us], options=options).final_state
     found = Solver(scene).patterns(pulses).probabilities[1, 0]
     np.testing.assert_allclose(found, np.abs(state.full()[:, 0]) ** 2, atol=3e-8, rtol=0)
+
+
+@pytest.mark.parametrize("pathway", PATHWAYS.values())
+def test_the_weak_drive_signal_is_qutips_nested_commutator(pathway):
+    qutip = pytest.importorskip("qutip")
+    scene, delays_us = replace(chain(4), light=EitLight(), detuning_mhz=0.0), [0.13, 0.4, 0.27]
+    lower = [qutip.expand_operator(qutip.destroy(2), [2] * 4, atom) for atom in range(4)]
+    free = sum(1.619 / abs(n - m) ** 3 * lower[n].dag() * lower[m] for n in range(4) for m in range(4) if n != m)
+    rho = qutip.basis([2] * 4, [0] * 4).proj()
+    for sign, delay_us in zip(pathway, [*delays_us, 0], strict=True):
+        kicked = -1j * np.pi * 2 * SQUARE.area_us * qutip.commutator(sum(lower).dag() if sign > 0 else sum(lower), rho)
+        wait = (-2j * np.pi * delay_us * free).expm()
+        rho = wait * kicked * wait.dag()
+    expected = (sum(one.dag() * one for one in lower) * rho).tr()
+    assert weak_drive_signal(scene, SQUARE, 2, pathway, [delays_us])[0] == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_row_is_the_same_alone_and_in_a_grid():

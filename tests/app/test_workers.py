@@ -1,0 +1,50 @@
+"""Realisations give the same digits wherever they are solved."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import rydlab
+from rydlab_sim.core import Solver, cuts
+
+FEW = {"disorder.realisations": 4, "scan.tau_us.count": 6, "scan.t_prime_us.count": 6}
+
+
+class Counting(ThreadPoolExecutor):
+    jobs = 0
+
+    def submit(self, *arguments):
+        self.jobs += 1
+        return super().submit(*arguments)
+
+
+@pytest.fixture
+def experiment():
+    return rydlab.load_experiment("dimer-disorder", FEW)
+
+
+def test_a_dry_run_counts_the_same_on_any_workers(experiment, tmp_path):
+    def counts(name, **where):
+        return rydlab.acquire(experiment, tmp_path / f"{name}.h5", seed=3, progress=False, **where).mean_p.values
+
+    alone = counts("alone", workers=1)
+    with Counting(2) as executor:
+        np.testing.assert_array_equal(counts("executor", executor=executor), alone)
+    assert executor.jobs == 3
+    np.testing.assert_array_equal(counts("processes", workers=2), alone)
+
+
+def test_a_solver_that_has_learnt_a_grid_only_looks_it_up(experiment, monkeypatch):
+    solver = Solver(experiment.scene(1))
+    with solver.learning():
+        whole = solver.distribution(experiment.trains()).probabilities
+    monkeypatch.delattr(cuts.Cut, "products")
+    rows = [30, 2, 17, 6]
+    np.testing.assert_array_equal(solver.distribution(experiment.trains(rows)).probabilities, whole[rows])
+
+
+def test_too_few_workers_are_refused_before_a_file_is_made(experiment, tmp_path):
+    with pytest.raises(rydlab.InputError, match="workers = 0"):
+        rydlab.acquire(experiment, tmp_path / "run.h5", workers=0)
+    assert not list(tmp_path.iterdir())
