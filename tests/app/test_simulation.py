@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import rydlab
-from rydlab.simulation import exact as simulation
 from rydlab.simulation.trust import model_gap
 from tests.command_line import assert_refused, rydlab_command
 from tests.experiments import REFERENCE, small
@@ -77,7 +76,7 @@ def test_few_results_wait_at_a_time(monkeypatch):
             task.result = lambda: setattr(self, "waiting", self.waiting - 1) or work(*arguments)
             return task
 
-    monkeypatch.setattr(simulation, "_TASKS_IN_FLIGHT", 4)
+    monkeypatch.setattr("rydlab.simulation.workers._MOST_IN_FLIGHT", 4)
     rydlab.simulate(disordered(70), executor=(executor := Counting()))
     assert (executor.most, executor.waiting) == (4, 0)
 
