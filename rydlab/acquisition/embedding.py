@@ -99,6 +99,7 @@ def embed(
                 raise InputError(f"{path}: does not exist, so add_repetitions has nothing to extend")
             store.refuse_existing(path)
             schedule, lab = _new(loaded, seed, _RHYTHM | rhythm, detector, path)
+            check_run(loaded, simulated=False)
             past, writer = Past(), store.create(path, schedule.header, schedule.plan.visits)
         session = Session(path, on_update, control, progress=progress)
         opened = session.opened(writer, schedule, past, lab.capacity, is_real=True)
@@ -117,7 +118,6 @@ def _new(
     planned_points(experiment, path)
     lab = _lab(experiment, rhythm, _settings(detector))
     keepings = _possible_keepings(experiment, lab)
-    check_run(experiment, simulated=False)
     described: dict[str, Any] = {"path": None, "config": {}, "roles": dict.fromkeys(ROLES, "real"), "snapshot": {}}
     stated = {name: value for name, value in lab.readout.to_json().items() if name in _settings(detector)}
     described["embedded"] = rhythm | {"detector": stated}

@@ -19,9 +19,8 @@ from numpy.typing import NDArray
 from rydlab.store.naming import beside
 from rydlab_drivers.detection import Counts, Reading, Readout, from_extras
 
-from .submission import Submission
+from .submission import SPOILT, Submission
 
-_SPOILT = "spoilt_shots"
 _MOST_ROUNDS = 64
 
 
@@ -66,7 +65,7 @@ class Gathering:
         shots_each = portion.shots // good.shape[1]
         readings = self.readings | submission.readings
         if submission.marks_spoilt:
-            readings[_SPOILT] = self.readings.get(_SPOILT, 0.0) + shots_each * float(np.count_nonzero(~good))
+            readings[SPOILT] = self.readings.get(SPOILT, 0.0) + shots_each * float(np.count_nonzero(~good))
         arrays = submission.arrays or self.arrays
         if self.arrays and submission.arrays:
             arrays = {name: np.concatenate([self.arrays[name], new]) for name, new in submission.arrays.items()}
@@ -82,6 +81,8 @@ class Gathering:
     def whole(self, readout: Readout) -> Reading:
         """Point by point, and within a point in the order of playing."""
         if readout.reports != "sums":
+            if (np.diff(self.owners) >= 0).all():
+                return from_extras(self.arrays, readout, len(self.lacking))
             order = np.argsort(self.owners, kind="stable").reshape(len(self.lacking), -1)
             return from_extras(self.arrays, readout).take(order)
         p, s = np.zeros((2, len(self.lacking)), dtype=np.int64)

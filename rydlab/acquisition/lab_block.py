@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,9 +57,11 @@ class _Row:
             if index != EMPTY:
                 shape = table.shapes[index]
                 form = (shape.kind, offsets_mhz[slot], shape.rise_ns, shape.chirp_mhz, shape.samples)
-                slots.append((slot, starts_us[slot], shape.duration_us, form))
+                slots.append((slot, (starts_us[slot], shape.duration_us), form))
+        # A phase cycle gives each pulse only a few phases, so its sets share them.
+        pulse = cache(lambda place, *field: LabPulse(*slots[place][1], *field, *slots[place][2]))
         return [
-            [LabPulse(start, length, rabi_mhz[slot], phases_rad[slot], *form) for slot, start, length, form in slots]
+            [pulse(place, rabi_mhz[slot], phases_rad[slot]) for place, (slot, _, _) in enumerate(slots)]
             for rabi_mhz, phases_rad in zip(table.rabi_mhz[row].tolist(), table.phases_rad[row].tolist(), strict=True)
         ]
 

@@ -24,6 +24,8 @@ FORMS = {
     "sites": "occupancies (before and after)",
     "brightnesses": "brightnesses (before and after)",
 }
+SPOILT = "spoilt_shots"
+_TAKEN_NAMES = ("block", "time", "lab_time_s", SPOILT)
 _MOST_READINGS, _LONGEST_NAME = 100, 200
 
 
@@ -70,7 +72,8 @@ def checked(asked: Asked, data: dict[str, Any], spoilt: Any, times_s: Any, readi
     except InstrumentFault as error:
         raise InputError(f"{error}. To have lost shots played again, mark them with spoilt=") from None
     _refuse_too_many(shots, asked.most_ions * (asked.shots if reports == "sums" else 1))
-    arrays = _stored(shots.take(np.flatnonzero(good)[None]), readout) if good.any() else {}
+    kept = shots if good.all() else shots.take(np.flatnonzero(good)[None])
+    arrays = _stored(kept, readout) if good.any() else {}
     return Submission(readout, good, arrays, _readings(readings), spoilt is not None)
 
 
@@ -175,7 +178,7 @@ def _stored(shots: Shots, readout: Readout) -> dict[str, NDArray[Any]]:
         return {"p": shots.p.ravel().astype(np.int64), "s": shots.s.ravel().astype(np.int64)}
     with np.errstate(over="ignore"):
         arrays = to_extras(shots, readout, "shots", ended_unix_s=time.time())
-    if not all(np.isfinite(array).all() for array in arrays.values()):
+    if not all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"):
         raise InputError("a value is too large for the run file, which holds up to 3e38")
     return arrays
 
@@ -188,6 +191,8 @@ def _readings(readings: Any) -> dict[str, float]:
     for name, value in readings.items():
         if not (isinstance(name, str) and 0 < len(name) <= _LONGEST_NAME and name.isprintable()):
             raise InputError(f"a reading's name must be printable text of 1 to {_LONGEST_NAME} characters")
+        if name in _TAKEN_NAMES:
+            raise InputError(f"the reading {name!r} needs another name: rydlab itself logs one of that name")
         if _array(f"the reading {name}", value).ndim:
             raise InputError(f"the reading {name} must be one number")
     return {name: float(_array(name, value)) for name, value in readings.items()}

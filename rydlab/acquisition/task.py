@@ -53,12 +53,8 @@ class Task:
     ) -> BlockRecord:
         """Of this block, which has just ended. `p` and `s` are the sums of each point, and `duration_s` is planned."""
         block, lab_time_us = self.block, min(self.lab_time_us + max(1, round(duration_s * 1e6)), 2**64 - 1)
-        counted = (
-            block.realisation,
-            block.rows,
-            block.shots,
-            *(np.reshape(gate, (len(block.rows), -1)) for gate in (p, s)),
-        )
+        p, s = (np.reshape(gate, (len(block.rows), -1)) for gate in (p, s))
+        counted = (block.realisation, block.rows, block.shots, p, s)
         return BlockRecord(*counted, time.time(), lab_time_us, readings, extras, self.offset_mhz)
 
 

@@ -1,5 +1,6 @@
 """A lab's own loop. The stand-in labs here count what they play, so that the file can be held against that."""
 
+import re
 import runpy
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import rydlab
+from rydlab.analysis.run import RunFollower
 from rydlab.store import Keeping, RunReader
 from rydlab_sequences.waveforms import m4i
 from tests.experiments import assert_same_counts, small
@@ -100,6 +102,32 @@ def test_every_form_goes_on_and_is_extended(path, form, keep):
         assert len(times_s) == 4 * 27
         assert (np.diff(times_s) >= 0).all()
         assert abs(times_s[0] - run.result().created.timestamp()) < 60
+
+
+def test_the_manuals_loop_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (EXAMPLES.parent / "docs" / "connect.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names := {})
+    assert names["run"].result().progress == 1
+    block = names["block"]
+    fields = {name for seen in (names["run"], block, block.points[0]) for name in dir(seen) if name[0] != "_"}
+    assert [
+        name for name in {*fields, *block.points[0].pulses[0]._fields} if not re.search(rf"[`.]{name}\b", page)
+    ] == []
+
+
+def test_a_view_opened_before_the_first_data_learns_of_the_camera(path):
+    with rydlab.embed(ramsey(), path) as run:
+        follower = RunFollower(path)
+        follower.update()
+        for block in run:
+            data = data_for(block, "sites")
+            data["before"][:, ::2, 0] = False
+            block.submit(**data)
+            seen = follower.update()
+    np.testing.assert_array_equal(seen.mean_p, [0, 0, 1, 1])
+    np.testing.assert_array_equal(seen.site_p[2], [0, 1])
+    assert seen.loaded_share == 0.5
 
 
 def test_blocks_are_the_plans_and_each_is_committed(path, tmp_path):
@@ -211,6 +239,7 @@ def test_a_wrong_submission_changes_nothing(path):
         ({"p": ones, "s": ones, "spoilt": [3]}, "spoilt must be"),
         ({"p": ones, "s": ones, "times_s": [1.0]}, "times_s"),
         ({"p": ones, "s": ones, "readings": {"lock": "yes"}}, "lock"),
+        ({"p": ones, "s": ones, "readings": {"time": 1}}, "another name"),
     ]
     with rydlab.embed(ramsey(), path) as run:
         block = run.next_block()
@@ -231,7 +260,7 @@ def test_a_wrong_submission_changes_nothing(path):
 
 @pytest.mark.parametrize(("error", "status"), [(ZeroDivisionError, "failed"), (KeyboardInterrupt, "aborted")])
 def test_an_exception_leaves_a_file_that_goes_on(path, error, status):
-    with pytest.raises(error), rydlab.embed(ramsey(), path) as run:  # noqa: PT012
+    with pytest.raises(error), rydlab.embed(ramsey(), path) as run:
         play(run, blocks=1)
         raise error
     assert (run.result().status, run.result().blocks) == (status, 1)
