@@ -78,7 +78,11 @@ class ShotsTable:
         return self._numerals.lines
 
     def numbers(self, name: str) -> Real:
-        values = self._numerals.column(self._places[name])
+        try:
+            values = self._numerals.column(self._places[name])
+        except InputError as error:
+            is_text = name in self.axes and str(error).endswith("is not a number")
+            raise InputError(str(error) + "; if this column is no axis, name it with --ignore" * is_text) from None
         self.refuse(name, np.isnan(values), "holds no number")
         return values
 

@@ -24,6 +24,8 @@ class Noise:
     errors: Real | None
     shots: Real | None
     atoms: float
+    has_background: bool = False
+    """Whether false counts are known to add noise even where there is no p atom."""
 
     @property
     def is_known(self) -> bool:
@@ -60,6 +62,7 @@ class Noise:
             multiple, constant = influence @ own
             level = np.maximum(terms @ (multiple, constant), 0.02 * own.mean() or 1.0)
         constant_error = np.linalg.norm(influence[1] * (own - terms @ (multiple, constant)))
-        if constant > 3 * constant_error + 1.5 / shots.mean() or not terms[:, 0].any():
+        least = 0 if self.has_background else 3 * constant_error + 1.5 / shots.mean()
+        if constant > least or not terms[:, 0].any():
             return np.asarray(multiple * binomial + constant if multiple > 0 else np.full(len(binomial), own.mean()))
         return np.asarray(binomial * own.sum() / terms[:, 0].sum())

@@ -7,7 +7,7 @@ numbers here, and calibration its own.
 import math
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -111,19 +111,22 @@ def fit_points(
     unit: str = "us",
     shots: ArrayLike | None = None,
     atoms: float = 1,
+    has_background: bool = False,
 ) -> CurveFit:
     """Fit "rabi", "ramsey", "decay", "lorentzian" or "gaussian" to the points (x, y), with no starting values.
 
     `x` may be uneven and in any order; `unit` is its unit, such as "ns" or "GHz", or "" for none. A `y` of NaN is left
     out. `errors` are the standard errors of `y`. If `y` is a mean number of atoms, out of `atoms`, give the `shots`
     behind each point too or instead: that keeps the fit's errors honest for few shots, and near none or all of the
-    atoms. With neither, the noise is taken from the residuals.
+    atoms. With neither, the noise is taken from the residuals. Set `has_background` if false counts have been
+    subtracted from `y`, since their noise stays.
 
     Raises InputError for an unknown curve or too few points. A bad fit raises nothing, but has `concerns`.
     """
     curve = curve_name(curve)
     shape = SHAPES[curve]
     x, y, noise = _usable(x, y, errors, shots, atoms)
+    noise = replace(noise, has_background=has_background)
     if (places := len(np.unique(x))) <= shape.size:
         raise InputError(f"a {curve} curve needs at least {shape.size + 1} measured points, but there are {places}")
     span = Span(float(x[0]), float(x[-1] - x[0]), _plain_unit(unit))

@@ -178,6 +178,7 @@ def _fit(result: Result, curve: str, view: View) -> CurveFit:
         unit=axis.unit,
         shots=shots,
         atoms=observable_range(observable, layout.atoms),
+        has_background=isinstance(result, Measurement) and result.is_corrected,
     )
     where = {name: value for name, value in view.at if len(layout.axis(name)) > 1}
     return replace(fit, where=where, view=view, _draw=partial(result.plot, **vars(view)))

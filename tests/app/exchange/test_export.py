@@ -78,10 +78,11 @@ def test_csv_rows_hold_an_exact_spectrum(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The phase cycle separates no pathway")
-def test_a_cycle_without_pathways_has_only_counts(tmp_path):
+def test_a_cycle_without_pathways_has_no_signals(tmp_path):
     exact = rydlab.simulate(small(3, scan__phase_cycle={"phases_deg": [[0, 0, 0, 0]]}))
     export(exact, tmp_path / "exact.nc")
-    assert set(xr.load_dataset(tmp_path / "exact.nc")) == {"mean_p", "variance_p"}
+    outcomes = ("number_p", "site_p", "pattern_p", "correlation")
+    assert set(xr.load_dataset(tmp_path / "exact.nc")) == {"mean_p", "variance_p", *outcomes}
     with pytest.raises(rydlab.InputError, match="separates no pathway"):
         export(exact, tmp_path / "exact.csv", "signals")
 

@@ -88,6 +88,7 @@ SPOILT = {
     "line 4: wait_us = '' holds no number": TABLE.replace("0.25", ""),
     "line 2: before = '1111111111111110' has only zeros after its 15th": "before,after\n"
     + f"{'1' * 15}0,{'1' * 15}0\n" * 9,
+    "who = 'me' is not a number; if this column is no axis": "who,before,after\nme,11,10\n",
     "3 sites, which make no whole aggregates of 2": "before,after\n111,101\n",
     "both give wait_us": TABLE.replace("wait_us", "wait (us),wait_us").replace("\n0", "\n1,0"),
     "has no line of headings such as wait_us, before, after": TABLE.replace("after", "later"),

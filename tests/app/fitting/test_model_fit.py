@@ -28,6 +28,7 @@ def assert_found(result, **truths):
 
 
 @pytest.mark.parametrize(("key", "truth", "factor"), [(C3, 1619, 0.8), (C3, 1619, 1.2), (X, 10, 0.8), (X, 10, 1.2)])
+@pytest.mark.filterwarnings("ignore:Aliasing")
 def test_a_far_start_finds_the_minimum_among_many(tmp_path, key, truth, factor):
     """Without an environment nothing damps the fringes, and every one of them is a false minimum."""
     delays = {"start": 0.06, "step": 0.2, "count": 26}
