@@ -125,7 +125,7 @@ def test_the_new_keys_can_be_swept():
 def test_the_vibronic_preset_has_side_peaks_one_quantum_apart():
     # Steps this long fold the lines, but keep the diagonal peak and the cross peak apart.
     delays = {"start": 0, "step": 0.336, "count": 32}
-    changes = {"scan.tau_us": delays, "scan.t_prime_us": delays, "motion.levels": 7}
+    changes = {"scan.tau_us": delays, "scan.t_prime_us": delays}
     with pytest.warns(rydlab.RydlabWarning, match="Aliasing"):
         peaks = rydlab.simulate(rydlab.load_experiment("dimer-vibronic", changes)).peaks(above=0.3)
     places_mhz = np.array([(peak.f_tau_mhz, peak.f_t_prime_mhz) for peak in peaks])

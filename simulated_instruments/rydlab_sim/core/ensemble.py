@@ -16,6 +16,7 @@ from .generators import DENSE_SIZE, Generator
 from .limits import check_scene, state_size, stays_pure
 from .members import Members, ensemble_members
 from .methods import generator_for
+from .pure_vibration import by_starting_level
 
 # The largest state size for each size of ensemble.
 _MEMBERS = {5: 2048, DENSE_SIZE: 512, math.inf: 64}
@@ -27,7 +28,8 @@ def members_of(scene: Scene) -> list[Members]:
     """The larger the state, the fewer members."""
     size = state_size(scene)
     wanted = next(count for largest, count in _MEMBERS.items() if size <= largest)
-    return ensemble_members(scene, wanted // 2 if scene.medium.flies and size <= DENSE_SIZE else wanted)
+    groups = ensemble_members(scene, wanted // 2 if scene.medium.flies and size <= DENSE_SIZE else wanted)
+    return by_starting_level(groups) if scene.medium.motion and stays_pure(scene) else groups
 
 
 class Ensemble:

@@ -21,6 +21,7 @@ _RESULT_COPIES = 3
 _FEWEST_PURE_ATOMS = 4
 # What is held at a time: state vectors, and copies of the tables over all configurations.
 _PURE_STATES, _TABLE_COPIES = 512, 4
+_VIBRATION_MATRICES = 128
 MOST_ATOMS_FOR_MATRICES = 12
 """Beyond, state vectors go through each pulse one by one, so their number is limited."""
 _MOST_AMPLITUDES = 2**29
@@ -37,8 +38,9 @@ def state_size(scene: Scene) -> int:
 
 
 def stays_pure(scene: Scene) -> bool:
-    """Whether the scene is solved with state vectors: nothing dephases, decays or moves."""
-    return len(scene.arrangement.aggregate_um) >= _FEWEST_PURE_ATOMS and _is_closed(scene)
+    """Whether the scene is solved with state vectors: nothing dephases, decays or flies."""
+    is_large = len(scene.arrangement.aggregate_um) >= _FEWEST_PURE_ATOMS or vibrational_levels(scene) > 1
+    return is_large and _is_closed(scene)
 
 
 def is_watched(scene: Scene) -> bool:
@@ -47,7 +49,7 @@ def is_watched(scene: Scene) -> bool:
 
 
 def _is_closed(scene: Scene) -> bool:
-    return not (is_watched(scene) or scene.medium.decays or scene.medium.motion)
+    return not (is_watched(scene) or scene.medium.decays or scene.medium.flies)
 
 
 def check_size(scene: Scene, pulses: PulseTable | PulseTrains) -> None:
@@ -131,6 +133,8 @@ def check_scene(scene: Scene) -> None:
 def _needed_bytes(scene: Scene, atoms: int, explicit: int) -> int:
     """If the scene had so many aggregate atoms and explicit environment atoms."""
     outcomes = _outcome_count(scene, atoms)
+    if _is_closed(scene) and (levels := vibrational_levels(scene)) > 1:
+        return 8 * _VIBRATION_MATRICES * (4 * levels) ** 2
     if _is_closed(scene):
         configurations = (3 if scene.medium.loses_atoms else 2) ** atoms
         return int(

@@ -42,6 +42,8 @@ class Members:
     detuning_mhz: Real
     drive: Real
     """The factor on every Rabi frequency."""
+    level: int = 0
+    """The vibrational level that a state vector starts in. A density matrix holds them all."""
 
     @classmethod
     def still(cls, scene: Scene) -> "Members":
@@ -56,7 +58,7 @@ class Members:
         return len(self.weights)
 
     def __getitem__(self, chosen: slice) -> "Members":
-        return Members(self.scene, self.takes_part, *(values[chosen] for values in self._arrays))
+        return Members(self.scene, self.takes_part, *(values[chosen] for values in self._arrays), level=self.level)
 
     @property
     def _arrays(self) -> tuple[Real, ...]:

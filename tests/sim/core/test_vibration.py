@@ -9,7 +9,7 @@ from scipy.stats import poisson
 from rydlab_drivers.sample import Motion
 from rydlab_sequences import InputError, PulseShape, PulseTable
 from rydlab_sim.core import Solver, TooLargeError
-from tests.sim.core.scenes import chain, grid_trains
+from tests.sim.core.scenes import chain, grid_trains, with_medium
 from tests.sim.core.test_real_shots import RB87_U, bare, ramsey
 
 TRAP_MHZ, DISTANCE_UM = 0.2, 20.0
@@ -71,6 +71,15 @@ def test_heavy_atoms_keep_their_environment_decay_and_loading():
     heavy, trains = Motion(3.0, (100.0,) * 3, 1e12, False, True, levels=3), grid_trains(2, step_us=0.5)
     found, expected = (Solver(chain(2, motion=motion, **real)).distribution(trains) for motion in (heavy, None))
     assert found.probabilities == pytest.approx(expected.probabilities, abs=1e-6)
+
+
+@pytest.mark.parametrize("released", [True, False])
+def test_state_vectors_and_density_matrices_vibrate_alike(released):
+    motion = Motion(3.0, (200.0,) * 3, RB87_U, released, True, 1.0, levels=6)
+    scene = bare([0, 0, 0], [5, 0, 0], c3_mhz_um3=720, motion=motion, aggregate_filling=0.8, detuning_mhz=2)
+    trains = grid_trains(3, step_us=0.25)
+    pure, mixed = (Solver(each).distribution(trains) for each in (scene, with_medium(scene, lifetime_us=1e12)))
+    assert pure.probabilities == pytest.approx(mixed.probabilities, abs=2e-5)
 
 
 def test_what_is_out_of_reach_is_refused():
