@@ -41,6 +41,7 @@ def shot_columns(run: Run) -> dict[str, xr.DataArray]:
         columns[PHASE_SET] = sets, "1"
         for pulse, phases_deg in enumerate(np.degrees(layout.cycle.phases_rad).round(10).T, start=1):
             columns[f"{prefix}phase_{pulse}_deg"] = phases_deg[sets], "degree"
+    found: dict[str, tuple[NDArray[Any], str]]
     found = {TIME: (shots["time"].values.astype("datetime64[us]").astype(np.int64) / 1e6, "s")}
     if readout.is_camera:
         loaded, in_p = (shots[name].values.reshape(-1, readout.sites) for name in ("loaded", "in_p"))
@@ -49,8 +50,8 @@ def shot_columns(run: Run) -> dict[str, xr.DataArray]:
             frames = [shots[name].values.reshape(-1, readout.sites) for name in FRAMES]
         found |= {name: (_patterns(frame), "1") for name, frame in zip(FRAMES, frames, strict=True)}
     else:
-        names, unit = (("p_v", "s_v"), "V") if readout.is_analogue and not readout.ion_area_v_ns else (IONS, "1")
-        found |= {name: (shots[gate].values, unit) for name, gate in zip(names, "ps", strict=True)}
+        gates, unit = (("p_v", "s_v"), "V") if readout.is_analogue and not readout.ion_area_v_ns else (IONS, "1")
+        found |= {name: (shots[gate].values, unit) for name, gate in zip(gates, "ps", strict=True)}
     columns = {f"{name}_axis" if name in (*found, "shot") else name: column for name, column in columns.items()} | found
     return {name: xr.DataArray(values, dims="shot", attrs={"units": unit}) for name, (values, unit) in columns.items()}
 

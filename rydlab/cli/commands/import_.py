@@ -62,7 +62,8 @@ def command(
     from rydlab.inputs.errors import InputError
     from rydlab.inputs.toml_text import parse_value
 
-    options = {"atoms": atoms, "experiment": experiment, "set": settings, "column": column, "ignore": ignore}
+    options: dict[str, Any] = {"atoms": atoms, "experiment": experiment, "set": settings}
+    options |= {"column": column, "ignore": ignore}
     options |= {"decimal": decimal, "traces": traces, "axis": axis, "detect": detect, "variable": variable}
     options |= {"sample-ns": sample_ns, "start-ns": start_ns, "signal-ns": signal_ns, "baseline-ns": baseline_ns}
     given = {name: value for name, value in options.items() if value not in (None, [])}

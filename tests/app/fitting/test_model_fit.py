@@ -85,6 +85,7 @@ def test_a_key_with_only_a_limit_is_not_constrained(tmp_path):
     assert result.parameters["aggregate.lifetime_us"].stderr is None
 
 
+@pytest.mark.filterwarnings("ignore:Aliasing")
 def test_an_unfinished_run_is_compared_with_the_realisations_that_it_has(tmp_path):
     changes = {"disorder.realisations": 6, "scan.repetitions": 10**5, "scan.passes": 2}
     delays = {f"scan.{axis}_us": [0.1, 0.4, 0.9] for axis in ("tau", "t_prime")}
