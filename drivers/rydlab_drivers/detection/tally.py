@@ -1,5 +1,6 @@
 """Adds the `outcomes` of single shots up into sums and histograms for each point."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,10 @@ def regated(arrivals: NDArray[Any], readout: Readout) -> tuple[NDArray[Any], NDA
 
 def _of_frames(frames: Frames, readout: Readout, histograms: bool) -> Counts:
     loaded, is_p = site_states(frames, readout)
-    full = np.asarray(loaded.all(axis=-1))
-    p = (is_p & full[..., None]).sum(axis=(1, 2, 3))
-    s = readout.atoms * full.sum(axis=(1, 2)) - p
+    # Atom by atom, since NumPy is slow along a short last axis.
+    full = reduce(np.logical_and, np.moveaxis(loaded, -1, 0))
+    p = np.sum([np.count_nonzero(atom & full, axis=(1, 2)) for atom in np.moveaxis(is_p, -1, 0)], axis=0)
+    s = readout.atoms * np.count_nonzero(full, axis=(1, 2)) - p
     if not histograms:
         return Counts(p, s)
     patterns = is_p @ (1 << np.arange(readout.atoms)[::-1])

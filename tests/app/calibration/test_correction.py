@@ -70,6 +70,7 @@ def test_corrected_errors_match_the_scatter_between_seeds(calibrated, passes):
 
 
 @pytest.mark.parametrize("preset", ["dimer-disorder", "trimer-disorder"])
+@pytest.mark.filterwarnings("ignore:Aliasing")
 def test_the_spectrum_error_is_right_with_one_visit_to_each_point(tmp_path, preset):
     experiment = small(preset, count=24).with_changes({"disorder.realisations": 2, "scan.passes": 1})
     runs = [rydlab.acquire(experiment, tmp_path / f"{seed}.h5", seed, progress=False) for seed in range(5)]

@@ -31,6 +31,7 @@ def test_only_the_real_part_of_qutips_dissipator_is_scaled():
     assert rydlab.simulate(experiment).mean_p[0, 5].item() == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:Units")
 def test_levels_and_pathway_sums_follow_the_scale():
     plain = small(pulses__rabi_mhz=20, pulses__duration_ns=0.2, pulses__shape="square", scan__waiting_us=[0.1])
     scaled = plain.with_changes({SCALE: 3})

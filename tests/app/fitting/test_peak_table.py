@@ -93,6 +93,7 @@ def test_a_wider_window_resolves_a_short_scan(tmp_path, capsys):
     assert_refused(rydlab_command(capsys, "peaks", run.path, "--window-width", 0), "window_width = 0")
 
 
+@pytest.mark.filterwarnings("ignore:Aliasing")
 def test_an_aliased_peak_is_assigned_and_a_foreign_one_is_not():
     experiment = small(32, environment=None, scan__tau_us={"step": 0.35, "count": 8})
     aliased = peak_table(rydlab.simulate(experiment)).peaks[0]

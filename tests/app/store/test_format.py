@@ -19,7 +19,7 @@ MANUAL = Path(__file__).parents[3] / "docs" / "run-file.md"
 
 @pytest.fixture
 def path(tmp_path):
-    rydlab.acquire(small(scan__waiting_us=[0, 0.1], scan__t_prime_us=[0, 0.3]), tmp_path / "run.h5", 1)
+    rydlab.acquire(small(scan__waiting_us=[0, 0.1], scan__t_prime_us=[0, 0.2]), tmp_path / "run.h5", 1)
     return tmp_path / "run.h5"
 
 

@@ -22,6 +22,7 @@ def assert_shot_noise(run):
 
 
 @pytest.mark.parametrize("preset", PAPER_PRESETS)
+@pytest.mark.filterwarnings("ignore:Aliasing")
 def test_every_preset(tmp_path, preset):
     assert_shot_noise(rydlab.acquire(on_small_grid(preset, {}), tmp_path / "run.h5", seed=1))
 
@@ -43,6 +44,7 @@ def test_each_effect_shows_in_the_counts(tmp_path, preset, changes, undone):
     assert reduced_chi_squared(run, rydlab.simulate(experiment.with_changes(undone)))[0] > 3
 
 
+@pytest.mark.filterwarnings("ignore:Aliasing")
 def test_replicas_stand_in_for_repetitions(tmp_path):
     experiment = on_small_grid("trimer-l", {"scan.replicas": 25, "scan.repetitions": 10**6})
     run = rydlab.acquire(experiment, tmp_path / "run.h5", seed=3)

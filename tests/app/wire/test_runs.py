@@ -21,6 +21,7 @@ def assert_outputs_off(lab):
 
 
 @pytest.mark.parametrize("case", ["dimer", "detuned_overlapping", "trimer_waiting"])
+@pytest.mark.filterwarnings("ignore:Aliasing")
 def test_reference_cases_hold_over_a_billion_aggregates(case, tmp_path):
     many = {"scan.repetitions": 10**6, "scan.replicas": 1000, "scan.passes": 1}
     experiment = rydlab.load_experiment(ROOT / "tests" / "reference" / f"{case}.toml", many)
