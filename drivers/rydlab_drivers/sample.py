@@ -1,6 +1,6 @@
 """What the instruments act on, as plain data: an experiment describes it, and a simulated lab is filled with it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -21,7 +21,7 @@ class Motion:
     """Whether the traps are off from the start of the sequence."""
     quantum: bool = False
     """If so, only the distance of two aggregate atoms moves, and feels their forces. If not, all atoms fly freely."""
-    longest_us: float = field(default=0.0, compare=False)
+    longest_us: float = 0.0
     """The longest sequence that the quantum states must last for."""
     levels: int | None = None
     """The number of those states, if it is not to follow from `longest_us`."""

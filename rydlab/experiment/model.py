@@ -206,7 +206,8 @@ class Experiment(Table):
         if self.motion:
             mass_u = self.motion.mass_u or MASSES_U[self.states.species if self.states else "Rb87"]
             longest_us = float(self.program.durations_us.max()) if self.motion.quantum else 0.0
-            keys["motion"] = MotionOfMedium(**self.motion.model_dump() | {"mass_u": mass_u, "longest_us": longest_us})
+            written = self.motion.model_dump(exclude={"mass_u"})
+            keys["motion"] = MotionOfMedium(**written, mass_u=mass_u, longest_us=longest_us)
         return Sample(Medium(**keys), self.pulses.carrier_ghz, self.scan.replicas, bool(self.pulses.p_below_s))
 
     def scene(self, realisation: int | None = None) -> Scene:

@@ -21,6 +21,7 @@ _ANGLE_DEG = 60.0
 _WAIT_US = 0.25
 _QUARTERS = OwnCycle(counts=(1, 4))
 _FRINGE = (1, -1)
+_KEPT_TABLES = ("name", "states", "aggregate", "environment", "pulses", "jitter", "loading", "noise", "motion")
 
 
 class ReferenceTable(Table):
@@ -59,7 +60,7 @@ class Reference:
         ramsey = (pulse, Step(wait_us=table.wait_us or _WAIT_US), pulse)
         steps, cycle = (ramsey, _QUARTERS) if table.steps is None else (table.steps, table.phase_cycle)
         scan = Scan(repetitions=table.repetitions, replicas=experiment.scan.replicas, phase_cycle=cycle)
-        kept = {name: getattr(experiment, name) for name in ("name", "aggregate", "environment", "pulses", "jitter")}
+        kept = {name: getattr(experiment, name) for name in _KEPT_TABLES}
         try:
             program = type(experiment).model_construct(**kept, sequence=Sequence(steps=steps), scan=scan).program
         except KeyProblem as problem:

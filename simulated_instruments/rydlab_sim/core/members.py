@@ -6,7 +6,7 @@ Jitter, noise, thermal motion and absent atoms are all drawn here. `system` turn
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -42,7 +42,7 @@ class Members:
     detuning_mhz: Real
     drive: Real
     """The factor on every Rabi frequency."""
-    level: int = 0
+    level: int = field(default=0, kw_only=True)
     """The vibrational level that a state vector starts in. A density matrix holds them all."""
 
     @classmethod

@@ -196,9 +196,8 @@ class Steps:
             return Bursts(shapes, np.zeros((len(at), 1)), fields_mhz[at].real, halvings=halvings), played
         centres_us = np.array([shape.duration_us / 2 for shape in shapes]) - leads_us[at]
         fields_mhz = fields_mhz[at] if fields_mhz.imag.any() else fields_mhz[at].real
-        return Bursts(
-            shapes, centres_us, fields_mhz, None if is_plain else offsets_mhz[at], lengths_us[at], halvings
-        ), played
+        own_offsets_mhz = None if is_plain else offsets_mhz[at].real
+        return Bursts(shapes, centres_us, fields_mhz, own_offsets_mhz, lengths_us[at], halvings), played
 
 
 def _turns(stretches: _Stretches, is_tone: NDArray[np.bool_], offsets_mhz: Real, phases_rad: Real) -> Real:

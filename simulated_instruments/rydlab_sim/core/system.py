@@ -164,12 +164,16 @@ def open_system(members: Members) -> OpenSystem:
     return system if vibrational_levels(members.scene) == 1 else _vibrating(system, members, aggregate_mhz)
 
 
+def _product(of_states: Real, of_levels: Real) -> Real:
+    return np.asarray(np.kron(of_states, of_levels), dtype=float)
+
+
 def _vibrating(system: OpenSystem, members: Members, aggregate_mhz: Callable[[Members], Real]) -> OpenSystem:
     """Each state becomes one for each level of the distance. The environment goes on seeing the atoms at rest."""
     vibration = Vibration.of(members.scene)
     levels, at_rest_mhz = len(vibration.populations), aggregate_mhz(members)
     same_level = np.eye(levels)
-    hamiltonian = np.kron(system.hamiltonian, same_level)
+    hamiltonian = _product(system.hamiltonian, same_level)
     hamiltonian += 2 * np.pi * np.kron(np.eye(len(system.p_atoms)), vibration.hamiltonian_mhz)
     for stretch_um, vector in zip(vibration.stretches_um, vibration.at_stretches.T, strict=True):
         offsets_um = members.offsets_um.copy()
@@ -187,9 +191,9 @@ def _vibrating(system: OpenSystem, members: Members, aggregate_mhz: Callable[[Me
         jumps=tuple(
             Jump(jump.rate_per_us, *map(in_every_level, (jump.sources, jump.targets))) for jump in system.jumps
         ),
-        raising=np.kron(system.raising, same_level),
+        raising=_product(system.raising, same_level),
         p_atoms=system.p_atoms.repeat(levels),
         configurations=system.configurations.repeat(levels),
         losses=system.losses.repeat(levels),
-        populations=np.kron(system.populations, vibration.populations),
+        populations=_product(system.populations, vibration.populations),
     )
