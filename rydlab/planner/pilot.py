@@ -89,7 +89,7 @@ def acquire_with_pilot(
         if path.exists():
             report(f"Going on with {path}, as it was planned.")
             return go_on(path)
-        pilot, fitted, spent_s = _fitted(pilot, starts, task, go_on)
+        pilot, fitted, spent_s = _fitted(pilot, short, starts, task, go_on)
     if fitted is None:
         return pilot
     report(f"Pilot: {pilot.total_shots:,} shots in {duration(spent_s)}, in {pilot_path}\n{fitted}")
@@ -148,10 +148,10 @@ def _pilot_of(given: Experiment, task: Task) -> Experiment:
 
 
 def _fitted(
-    pilot: Run, starts: dict[str, float | None], task: Task, go_on: Callable[..., Run]
+    pilot: Run, short: Experiment, starts: dict[str, float | None], task: Task, go_on: Callable[..., Run]
 ) -> tuple[Run, Fit | None, float]:
     """The pilot, made longer until its fit is precise; that fit, unless it was stopped; and its time in seconds."""
-    first = costs_of(pilot.experiment, task.apparatus, None)
+    first = costs_of(short, task.apparatus, None)
     while pilot.status == "finished":
         with warnings.catch_warnings():
             # Only the last fit's doubts matter, and `_trusted` tells of them.
@@ -162,7 +162,7 @@ def _fitted(
         may_grow = growth < _MOST_GROWTH and 2 * spent_s <= _SHARE_OF_HOURS * task.seconds
         if _is_precise(fitted) or not may_grow:
             return pilot, fitted, spent_s
-        pilot = go_on(pilot.path, add_repetitions=growth * pilot.experiment.scan.repetitions)
+        pilot = go_on(pilot.path, add_repetitions=growth * short.scan.repetitions)
     return pilot, None, 0.0
 
 

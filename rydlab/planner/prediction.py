@@ -1,6 +1,7 @@
 """What an experiment will cost and show."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -10,12 +11,14 @@ from rydlab.analysis.observables import MEAN, observable_of
 from rydlab.analysis.spectroscopy.interest import top_near
 from rydlab.analysis.spectroscopy.pathways import pathway_name
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
+from rydlab.inputs.errors import InputError
 from rydlab.inputs.progress import Progress
 from rydlab.inputs.wording import duration
 from rydlab.simulation.concerns import concerns
 from rydlab.simulation.drive import Drive
 from rydlab.simulation.response import Outcome, Response
 from rydlab.simulation.scope import is_one_spectrum, require_one_spectrum
+from rydlab.simulation.trust import ModelGap, model_gap
 from rydlab.station.config import StationSource
 from rydlab.store import MAX_FILE_BYTES
 from rydlab_sim.core import TooLargeError, check_scene
@@ -79,7 +82,13 @@ class Prediction(Costs):
         if self.distortion_if_off is not None:
             off = f"distortion up to {self.distortion_if_off:.3f}, SNR at least {self.snr_if_off:.1f}"
             lines.append(f"  Rabi 5% off {off}")
-        return "\n".join([*lines, *self._peak_lines(), *(f"Warning: {warning}" for warning in self.warnings)])
+        lines += self._peak_lines()
+        if gap := _gap(self.experiment):
+            lines.append(str(gap))
+            # This is about a later fit and not about the run, so it is none of the `warnings`.
+            if self.peaks and (concern := gap.concern(gap.width_mhz / (self.peaks[0].snr or 1e-30))):
+                lines.append(f"Warning: {concern}")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _drive_lines(self) -> list[str]:
         scan, pulses = self.experiment.scan, self.experiment.pulses
@@ -187,6 +196,13 @@ def assemble(
         snr_if_off=min(float(held.snr(outcome, shots).min()) for outcome in outcomes),
         distortion_if_off=max(outcome.distortion for outcome in outcomes),
     )
+
+
+def _gap(experiment: Experiment) -> ModelGap | None:
+    """An experiment beyond the models still has its costs."""
+    with suppress(InputError):
+        return model_gap(experiment)
+    return None
 
 
 def _peaks(response: Response, outcome: Outcome, shots: NDArray[np.int64]) -> tuple[PlannedPeak, ...]:

@@ -38,8 +38,15 @@ class Found(NamedTuple):
     distortion: float
 
 
-def search(response: Response, task: Task, advance: Callable[[], None] = lambda: None) -> Found:
+def search(response: Response, task: Task, advance: Callable[[], None]) -> Found:
     """The best plan within the task's distortion, or else one with little more than the least that is possible."""
+    found = _search(response, task, advance)
+    if task.max_distortion < found.distortion < 1 / _RELAXED:
+        return _search(response, replace(task, max_distortion=_RELAXED * found.distortion), advance)
+    return found
+
+
+def _search(response: Response, task: Task, advance: Callable[[], None]) -> Found:
     sketch = response.sketch()
     found: list[Found] = []
     for kind in _kinds(response, sketch, task, advance):
@@ -56,11 +63,7 @@ def search(response: Response, task: Task, advance: Callable[[], None] = lambda:
             careful = replace(kind, aim=AIM * (task.max_distortion / latest.distortion) ** 2 * _CLOSE_ENOUGH**2)
             found.append(_solved(careful.refined(drives.STEPS), response, sketch, task, advance))
         found.sort(key=lambda each: (each.trial.fits, -max(each.distortion, task.max_distortion), _rank(each.trial)))
-    best = found[-1]
-    if best.distortion > task.max_distortion and _RELAXED * best.distortion < 1:
-        relaxed = replace(best.trial, task=replace(task, max_distortion=_RELAXED * best.distortion), aim=AIM)
-        best = _settled(drives.soft(relaxed.driven(replace(relaxed.drive, second=None))), response)
-    return best
+    return found[-1]
 
 
 def estimate(response: Response, task: Task) -> Trial:
