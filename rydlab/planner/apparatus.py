@@ -61,8 +61,11 @@ class Apparatus:
 
     def headrooms(self, response: Response, drive: Drive) -> list[float]:
         """The same for the main and any second drive of a four-pulse scan, within what an experiment file takes."""
-        factors = []
-        for angles_deg in filter(None, (drive.angles_deg, drive.second_angles_deg)):
+        drives_deg, factors = np.array([each for each in (drive.angles_deg, drive.second_angles_deg) if each]), []
+        if not self.sample_rate_gsps:
+            # An AWG that does not work out its samples adds up each pulse's strongest value in any phase set.
+            drives_deg = drives_deg.max(axis=0, keepdims=True)
+        for angles_deg in drives_deg:
             rabi_mhz = np.multiply(angles_deg, response.mhz_per_degree)
             factors.append(STRONGEST_MHZ / (rabi_mhz.max() or 1.0))
             if self.max_rabi_mhz < math.inf:

@@ -53,13 +53,13 @@ def optimise(
     one_drive: bool = False,
     load_s: float | None = None,
 ) -> Experiment:
-    """The experiment that gives its weakest peak of interest this `snr` soonest, or the most SNR in `hours`.
+    """The `experiment` that gives its weakest peak of interest this `snr` soonest, or the most SNR in `hours`.
 
     With both, the lab time is a ceiling. `max_distortion` is a share of the strongest peak. `observable` is "mean",
     "pairs" or a site's number; by default the experiment's own. The drive and the shots are always chosen. With
     `reshape`, which `hours` and `observable` switch on, so are the pulses' length, the phase cycle and the end of the
-    grid. `one_drive` forbids a second drive; `equal_areas` forbids that too, and unequal pulses. The other arguments
-    are those of `predict`, and nothing is connected to.
+    grid. `one_drive` forbids a second drive; `equal_areas` forbids that too, and unequal pulses. `station`, `pathway`
+    and `load_s` are as in `predict`, and nothing is connected to.
 
     Raises `InputError` for a sequence or a sweep, and for an observable that the detector cannot give. A goal out of
     reach gives the best plan and a `RydlabWarning` if there are `hours`, and else an error that names the best.

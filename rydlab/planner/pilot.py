@@ -59,12 +59,13 @@ def acquire_with_pilot(
     report: Callable[[str], None] = lambda text: None,
     progress: bool = True,
 ) -> Run:
-    """Take a short pilot, fit it, plan the rest from the fit, and take that into the run file `out`.
+    """Take a short pilot of the `experiment`, fit it, plan the rest from the fit, and take that into `out`.
 
     The pilot of `night.h5` is `night.pilot.h5`. If these exist, they are continued. `vary` names the keys to fit, or
     maps them to starting values; by default C3, or else each of the experiment's own couplings. On a simulated station
     the experiment's values are the truth, and the starts are what the lab believes. `hours` include the pilot.
-    `report` is given the fit and the plan as text. The other arguments are those of `optimise` and `acquire`.
+    `report` is given the fit and the plan as text. `snr`, `max_distortion`, `observable` and `reshape` are as in
+    `optimise`; `seed`, `station` and `progress` as in `acquire`.
 
     Returns the planned run, or the pilot if that was stopped. Raises `InputError` as those functions and `fit` do.
     """
@@ -123,7 +124,7 @@ def _pilot_of(given: Experiment, task: Task) -> Experiment:
     if len(tau_us) < 4:
         raise InputError(f"{given.name}: a pilot needs at least four delays in scan.tau_us")
     wanted = sum(delay_us <= _WINDOWS_LONG * window_us(given) for delay_us in tau_us)
-    changes = {
+    changes: dict[str, object] = {
         "name": f"{given.name[:190]} pilot",
         "reference": None,
         "scan.tau_us": tau_us[: min(max(wanted, 4), _MOST_DELAYS)],

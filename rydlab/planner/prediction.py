@@ -71,7 +71,7 @@ class Prediction(Costs):
         lines = [
             f"Plan for {self.experiment.name}{rounds}",
             *self._drive_lines(),
-            f"  Points      {self.points:,} ({self._factors(np.count_nonzero(shots))})",
+            f"  Points      {self.points:,} ({self._factors(int(np.count_nonzero(shots)))})",
             f"  Shots       {self.shots:.3g} (a point gets {each}){replicas}",
             f"  Lab time    {duration(self.lab_time_s)} in {self.blocks:,} block{'s' * (self.blocks > 1)}{loads}",
             f"  Pulse time  {duration(self.pulse_time_s)} (no dead time or loads, as the paper counts)",
@@ -136,7 +136,7 @@ def predict(
     pathway: str | None = None,
     load_s: float | None = None,
 ) -> Prediction:
-    """What any experiment costs on a station, and what to beware of. Nothing is connected to.
+    """What any `experiment` costs on a station, and what to beware of. Nothing is connected to.
 
     For a four-pulse scan without a sweep it also gives the spectrum's peaks, with the default window. `station` is a
     station file, by default the simulated lab. `pathway` is by default the first that the cycle separates. `load_s` is

@@ -19,6 +19,9 @@ Complex = NDArray[np.complex128]
 
 MOST_ATOMS = 5
 
+_Part = tuple[slice, Complex, Complex | int]
+"""Some delays of an axis, their matrices, and the field that merges with the middle pulses there."""
+
 
 class Kicks:
     """For four pulses on a whole grid, in the effective model, without decay or jitter."""
@@ -50,10 +53,10 @@ class Kicks:
         states = self._wait(opening @ prepared @ opening.conj().T, tau_us[tau_us > 0, None])
         observables = self._wait_backward(closing.conj().T @ counted @ closing, t_prime_us[t_prime_us > 0, None, None])
         # A pulse after no delay merges with its neighbour. Results are gathered with that delay first on its axis.
-        early = [(np.s_[-len(states) :], states, 0)] * bool(len(states))
-        early += [(np.s_[:1], prepared[None], first)] * (0 in tau_us)
-        late = [(np.s_[-len(observables) :], observables, 0)] * bool(len(observables))
-        late += [(np.s_[:1], counted[None], last)] * (0 in t_prime_us)
+        early: list[_Part] = [(slice(-len(states), None), states, 0)] * bool(len(states))
+        early += [(slice(1), prepared[None], first)] * (0 in tau_us)
+        late: list[_Part] = [(slice(-len(observables), None), observables, 0)] * bool(len(observables))
+        late += [(slice(1), counted[None], last)] * (0 in t_prime_us)
         first_phase = np.exp(1j * phases_rad[:, :1] * self._p_atoms)[:, None]
 
         result = np.empty((len(weights), pulses.sets, *self._grid.shape))

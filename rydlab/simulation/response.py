@@ -215,7 +215,8 @@ class Response:
 
     def _cycled(self, angles_deg: Angles) -> tuple[Complex, Real]:
         """The signal and its variances. A search that changes one of two drives asks for the other again."""
-        self._solved[angles_deg] = self._solved.pop(angles_deg, None) or self._solve(angles_deg, self.detector)
+        known = self._solved.pop(angles_deg, None)
+        self._solved[angles_deg] = known or self._solve(angles_deg, self.detector)
         if len(self._solved) > _REMEMBERED_DRIVES:
             del self._solved[next(iter(self._solved))]
         return self._solved[angles_deg]
@@ -257,7 +258,7 @@ class Response:
 
 def _misfit(spectrum: Complex, weak: Complex) -> Real:
     """The scale is real and positive, so that a turn of the spectrum's phase counts as distortion."""
-    scale = max(np.vdot(weak, spectrum).real, 0) / (np.vdot(weak, weak).real or 1.0)
+    scale = max(float(np.vdot(weak, spectrum).real), 0) / (np.vdot(weak, weak).real or 1.0)
     return np.abs(spectrum - scale * weak)
 
 

@@ -80,6 +80,14 @@ def test_a_simulated_awg_plays_what_was_planned_for_it(tmp_path):
     assert rydlab.acquire(best, tmp_path / "run.h5", 1, station, progress=False).status == "finished"
 
 
+def test_a_simulated_awg_plays_both_drives_of_a_plan_that_fills_it(tmp_path):
+    station = station_file(tmp_path, awg={"full_scale_rabi_mhz": 25})
+    best = optimise(small(20), snr=100, station=station, reshape=True)
+    assert best.scan.second_drive
+    assert best.trains().peak_mhz > 22
+    assert rydlab.acquire(best, tmp_path / "run.h5", 1, station, progress=False).status == "finished"
+
+
 def test_the_command_writes_a_file_that_runs_and_never_overwrites_one(tmp_path, capsys):
     path = tmp_path / "fast.toml"
     arguments = ("plan", "dimer", *SMALL, "--snr", 20, "--one-drive", "--peak", "1.5,-1.7", "--out", path)
