@@ -65,7 +65,10 @@ class _Settings:
             self.frequencies_ghz.setdefault(conditions.frequency_ghz, setting)
             self.lights.setdefault(conditions.light, setting)
             self.positions.setdefault(traps.aggregate_um.tobytes() + traps.environment_um.tobytes(), setting)
-            self.media.setdefault(conditions.sample.medium, setting)
+            medium = conditions.sample.medium
+            # The sequence's length only sizes the simulation of motion. It is no property of the atoms.
+            motion = medium.motion and replace(medium.motion, longest_us=0.0)
+            self.media.setdefault(replace(medium, motion=motion), setting)
             for name_and_value in conditions.station.items():
                 self.parameters.setdefault(name_and_value, setting)
 

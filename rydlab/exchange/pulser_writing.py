@@ -50,8 +50,8 @@ def to_pulser(experiment: ExperimentSource, at: Mapping[str, float] | None = Non
     written = json.loads(sequence.to_abstract_repr(seq_name=here.name))
     if has_own_c3:
         written["device"]["interaction_coeff_xy"] = c3
-    couplings_mhz = here.aggregate.couplings_mhz
-    tables = {"environment": here.environment, "disorder": here.disorder, "aggregate.couplings_mhz": couplings_mhz}
+    tables: dict[str, object] = {"environment": here.environment, "disorder": here.disorder}
+    tables |= {f"aggregate.{key}": value for key, value in here.aggregate if key.startswith(("couplings", "c6"))}
     if left := [key for key, value in tables.items() if value] + here.scene().medium.extras():
         warnings.warn(f"Pulser's JSON has no place for {', '.join(left)}", RydlabWarning, stacklevel=2)
     warn_of_c6(sequence)

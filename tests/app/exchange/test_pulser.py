@@ -127,3 +127,9 @@ def test_what_does_not_carry_over_is_named():
     with pytest.warns(rydlab.RydlabWarning) as caught:
         to_pulser("dimer", {"tau_us": 0.8, "t_prime_us": 0.8, "phase_set": 5})
     assert [word in str(warning.message) for warning, word in zip(caught, ("environment", "C6"), strict=True)] == [1, 1]
+
+
+@pytest.mark.filterwarnings("ignore:Pulser adds")
+def test_van_der_waals_shifts_are_not_dropped_in_silence():
+    with pytest.warns(rydlab.RydlabWarning, match=r"no place for aggregate\.c6_pp_mhz_um6"):
+        to_pulser(dimer(SEQUENCES["echo"]).with_changes({"aggregate.c6_pp_mhz_um6": 100}))
