@@ -25,7 +25,7 @@ sys.path.insert(0, str(ROOT / "tests" / "app" / "planner"))
 from checks import simulated_distortion, station  # noqa: E402
 
 MAX_DISTORTION, SNR_TOLERANCE, PILOT_TARGET, DIMER_PLANNING_S = 0.1, 0.1, 1.5, 20
-ARRAY = ROOT / "examples" / "stations" / "array.yaml"
+ARRAY = ROOT / "rydlab" / "starter" / "stations" / "array.yaml"
 CAMERA, WEAK_AWG = station("Camera"), station(awg={"full_scale_rabi_mhz": 25})
 SLOW_CAMERA = station("Camera", timing={"cycle_s": 0.33})
 

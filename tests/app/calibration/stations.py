@@ -10,7 +10,7 @@ import rydlab
 from rydlab.calibration import calibrate
 from rydlab.station.calibration import read_calibration
 
-EXAMPLE = Path(__file__).parents[3] / "examples/stations/flawed.yaml"
+EXAMPLE = Path(__file__).parents[3] / "rydlab/starter/stations/flawed.yaml"
 TRUTH = {
     "p_arrival_ns": 290,
     "s_arrival_ns": 540,

@@ -9,7 +9,7 @@ from tests.app.planner.test_predict import LAB, ROOT
 from tests.command_line import assert_refused, rydlab_command
 from tests.experiments import small
 
-ARRAY = ROOT / "examples" / "stations" / "array.yaml"
+ARRAY = ROOT / "rydlab" / "starter" / "stations" / "array.yaml"
 SLOW_CAMERA = station("Camera", timing={"cycle_s": 0.33})
 PAPERS_SHOTS = 64 * 64 * 27 * 10**5
 

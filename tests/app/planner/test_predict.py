@@ -9,7 +9,7 @@ from tests.app.planner.checks import height_at, measured_snr, runs_over_seeds, s
 from tests.app.wire.labs import ROOT, acquire, emulated, small_dimer
 from tests.experiments import small, station_file
 
-LAB = ROOT / "examples" / "stations" / "lab.yaml"
+LAB = ROOT / "rydlab" / "starter" / "stations" / "lab.yaml"
 
 
 def test_the_dimer_takes_the_papers_sixteen_hours():

@@ -17,7 +17,7 @@ def examples(page, language):
 
 
 def test_the_template_can_play_the_dimer(tmp_path, capsys):
-    template = YAML(typ="safe").load(ROOT / "examples" / "stations" / "lab.yaml")
+    template = YAML(typ="safe").load(ROOT / "rydlab" / "starter" / "stations" / "lab.yaml")
     with emulated(small_dimer()) as lab:
         served = lab.station()["instruments"]
         for name, entry in template["instruments"].items():

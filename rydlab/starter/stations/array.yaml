@@ -1,7 +1,7 @@
 # A simulated tweezer array with a camera: slow, partly filled, and with a weak microwave field.
 #   rydlab plan dimer-array --station array.yaml --hours 12 --observable pairs --out night.toml
 #   rydlab run night.toml --station array.yaml
-# The numbers are typical ones, and those of no particular lab. Put in your own; see docs/planner.md.
+# The numbers are typical ones, and those of no particular lab. Put in your own; see "The planner" in the manual.
 
 instruments:
   awg:

@@ -1,8 +1,8 @@
-# A simulated station with the flaws of a real one. Copy it to a folder of your own, then compare:
+# A simulated station with the flaws of a real one. Compare:
 #   rydlab run dimer --station flawed.yaml --out before.h5
 #   rydlab calibrate --station flawed.yaml dimer
 #   rydlab run dimer --station flawed.yaml --out after.h5
-# The calibration reads none of the flaws below; it finds them from the counts. See docs/calibration.md.
+# The calibration reads none of the flaws below; it finds them from the counts. See "Calibration" in the manual.
 
 instruments:
   awg:

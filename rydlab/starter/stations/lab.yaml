@@ -1,4 +1,4 @@
-# A template for a real lab; docs/instruments.md explains every key.
+# A template for a real lab; "Real instruments" in the manual explains every key.
 # Every address is a loopback placeholder and every calibration is made up. Put in your own, then run
 #   rydlab check --station lab.yaml dimer
 # Instruments connect in the order listed, so a part comes before the instrument that uses it.
