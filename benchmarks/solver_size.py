@@ -52,7 +52,8 @@ def qutip_echo(atoms):
     free = 2 * np.pi * (sum(1.619 / abs(n - m) ** 3 * lower[n].dag() * lower[m] for n, m in pairs) - 0.5 * count)
     drives = [np.pi * 12.5 * np.exp(1j * phase) * sum(lower).dag() for _, phase in ECHO_PULSES]
     first, second, third = (free + drive + drive.dag() for drive in drives)
-    options = {"atol": 1e-9, "rtol": 1e-7, "nsteps": 10**6}
+    # The fastest of its integrators that stays within 1e-6.
+    options = {"method": "vern7", "atol": 1e-9, "rtol": 1e-7, "nsteps": 10**6}
 
     def mean_p(delay_us):
         state = qutip.basis([2] * atoms, [0] * atoms)
@@ -66,13 +67,11 @@ def qutip_echo(atoms):
 
 def pulser_echo(atoms, delay_us):
     """Seconds to evolve one sequence in the XY mode. Building its Hamiltonian is not counted."""
-    import dataclasses
-
     import pulser
     from pulser_simulation import QutipEmulator
 
     # The couplings set the cost, so the spacing is the one that gives the same with Pulser's C3.
-    device = dataclasses.replace(pulser.MockDevice)
+    device = pulser.MockDevice
     spacing_um = (device.interaction_coeff_xy / (2 * np.pi * 1.619)) ** (1 / 3)
     sequence = pulser.Sequence(pulser.Register({f"q{n}": (spacing_um * n, 0) for n in range(atoms)}), device)
     sequence.declare_channel("mw", "mw_global")
@@ -93,7 +92,7 @@ def echo_12():
     print(f"  QuTiP {qutip_s:.0f} s, {qutip_s / seconds:.0f} times (target 25), off by {difference:.0e}", flush=True)
     pulser_s = 100 * pulser_echo(12, 0.048 * 50)
     print(f"  Pulser {pulser_s:.0f} s, {pulser_s / seconds:.0f} times (target 30)")
-    return seconds, min(qutip_s / 25, pulser_s / 30) if difference < 1e-4 else 0
+    return seconds, min(qutip_s / 25, pulser_s / 30) if difference < 3e-6 else 0
 
 
 def weak_50():

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,10 @@ from rydlab.analysis.run import Run
 from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.simulation.concerns import check_model
+from rydlab.simulation.workers import Workers
 from rydlab_sim.core import check_scene
 
+from .bias import model_remarks
 from .estimates import Estimate, Real, covariance, is_poor, json_ready, quality_line
 from .keys import varied_keys, with_values
 from .noise import detector_variance, projection_variance
@@ -49,6 +52,10 @@ class Fit:
     residuals: xr.DataArray
     """Measured less fitted, over the expected noise."""
     observable: Observable = MEAN
+    model_gap: str | None = None
+    """How far the effective model, if it was fitted, is from the full one."""
+    model_concern: str | None = None
+    """Which values the full model would change by more than their errors."""
 
     def to_dict(self) -> dict[str, Any]:
         """What `rydlab fit --json` prints."""
@@ -60,6 +67,8 @@ class Fit:
             "degrees_of_freedom": self.degrees_of_freedom,
             "converged": self.converged,
             "observable": self.observable.name,
+            "model_gap": self.model_gap,
+            "model_concern": self.model_concern,
         } | dict(zip(("gain", "offset"), self.gain_and_offset or (), strict=False))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -78,6 +87,7 @@ class Fit:
             for (first, second), value in self.correlations.items()
             if abs(value) > _NOTABLE_CORRELATION
         ]
+        lines += filter(None, (self.model_gap, self.model_concern))
         return "\n".join([*lines, quality_line(self.reduced_chi_squared, self.degrees_of_freedom)])
 
 
@@ -102,12 +112,15 @@ def fit(
     observable: ObservableChoice = None,
     free_gain: bool = False,
     on_step: Callable[[], None] = lambda: None,
+    workers: int | None = None,
+    executor: Executor | None = None,
 ) -> Fit:
     """Fit dotted keys of the run's experiment to its counts. `vary` names them, or maps them to starting values.
 
     `experiment` replaces the run's own, to hold other keys at other values. `observable` is "mean", "pairs" or a site;
     by default `scan.observable`. `free_gain` also fits a gain and an offset, for a detector that is not calibrated.
-    `on_step` is called before each simulation.
+    `on_step` is called before each simulation. Disorder realisations are shared among `workers` processes, by default
+    one for each core, or go to an `executor`; no digit depends on that.
 
     Raises InputError for a key that is unknown, swept or not continuous, and for a sweep of a station's parameter.
     """
@@ -130,6 +143,15 @@ def fit(
     typical_variance = max(float(np.average(points.measured, weights=points.readings)), 1e-3)
     leashes = _LEASH * np.array([key.scope for key in keys])
     problem = Problem(experiment, keys, points, free_gain, on_step, typical_variance, leashes)
+    with Workers(workers, executor) as pool:
+        result = _fitted(run, replace(problem, points=replace(points, workers=pool)), freedom)
+    check_model(result.experiment)
+    _warn(result)
+    return result
+
+
+def _fitted(run: Run, problem: Problem, freedom: int) -> Fit:
+    experiment, keys, points, free_gain = problem.experiment, problem.keys, problem.points, problem.free_gain
     values = search(problem)
     # Weights from the model: those from the counts would favour the points that happen to be low.
     variance = projection_variance(points, points.expected(with_values(experiment, keys, values), variance=True))
@@ -141,9 +163,8 @@ def fit(
         problem = replace(problem, variance=detector_variance(run, points, variance, misses))
         minimum = problem.descend(minimum.values, 0.01)
     result = _report(run, problem, minimum, freedom)
-    check_model(result.experiment)
-    _warn(result)
-    return result
+    gap, concern = model_remarks(problem, minimum, result.experiment, result.parameters)
+    return replace(result, model_gap=gap, model_concern=concern)
 
 
 def _report(run: Run, problem: Problem, minimum: Minimum, freedom: int) -> Fit:
@@ -198,7 +219,14 @@ def _estimates(problem: Problem, minimum: Minimum) -> tuple[dict[str, Estimate],
 
 
 def _warn(result: Fit) -> None:
-    concerns = []
+    # Counts that the effective model itself has made are not misread by it.
+    run = result.run
+    is_own = (
+        run.station_kind == "simulated"
+        and run.experiment is not None
+        and run.experiment.scene().medium.model == "effective"
+    )
+    concerns = [result.model_concern] if result.model_concern and not is_own else []
     if free := result.to_dict()["unconstrained"]:
         concerns.append(f"the counts do not constrain {', '.join(free)}: no effect, or one that other keys can undo")
     if not result.converged:

@@ -1,7 +1,8 @@
 """A run's measured points, and what the simulator expects at them. `search` compares the two."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from rydlab.analysis.run import Run
 from rydlab.experiment import Experiment
 from rydlab.experiment.steps import walk
 from rydlab.inputs.errors import InputError
+from rydlab.simulation.workers import Workers
 from rydlab.store import RunReader
 from rydlab_drivers.sample import Scene
 from rydlab_sequences import PulseTable
@@ -41,6 +43,7 @@ class Points:
     """The `pulses.rabi_mhz` from which the run took the lengths of its `angle_deg` pulses, if it has any."""
     are_loaded: bool
     """Whether a camera has picked out the fully loaded aggregates, so that the model must miss no atom either."""
+    workers: Workers = field(default_factory=partial(Workers, 1))
 
     @classmethod
     def of(cls, run: Run, experiment: Experiment, observable: Observable) -> "Points":
@@ -89,21 +92,22 @@ class Points:
             for part in np.split(members, range(program.most_rows, len(members), program.most_rows)):
                 pulses = program.pulses(self.rows[part])
                 pulses = pulses if drive == 1 else replace(pulses, rabi_mhz=drive * pulses.rabi_mhz)
-                for realisation, share in enumerate(self.shares[:, part]):
-                    solver = self._solver(program.conditions(setting, realisation).scene)
-                    total[part] += share[:, None] * self._solved(solver, pulses, variance)
+                scenes = [self._seen(program.conditions(setting, number).scene) for number in range(len(self.shares))]
+                answer = partial(_solved, self.observable, pulses, variance)
+                total[part] = self.workers.weighted_sum(answer, scenes, self.shares[:, part])
         return total
 
-    def _solver(self, scene: Scene) -> Solver:
-        return Solver(replace(scene, medium=replace(scene.medium, aggregate_filling=1.0)) if self.are_loaded else scene)
+    def _seen(self, scene: Scene) -> Scene:
+        return replace(scene, medium=replace(scene.medium, aggregate_filling=1.0)) if self.are_loaded else scene
 
-    def _solved(self, solver: Solver, pulses: PulseTable, variance: bool) -> Real:
-        if not self.observable.outcome:
-            return np.asarray(solver.moments(pulses)[1]) if variance else solver.means(pulses)
-        is_p, site = solver.sites == 1, self.observable.site
-        values = self.observable.weights(is_p.shape[1])[is_p.sum(axis=1)] if site is None else 1.0 * is_p[:, site]
-        mean, *square = solver.expectations(pulses, np.array([values, values**2][: 1 + variance]))
-        return np.asarray(square[0] - mean**2 if variance else mean)
+
+def _solved(observable: Observable, pulses: PulseTable, variance: bool, solver: Solver) -> Real:
+    if not observable.outcome:
+        return np.asarray(solver.moments(pulses)[1]) if variance else solver.means(pulses)
+    is_p, site = solver.sites == 1, observable.site
+    values = observable.weights(is_p.shape[1])[is_p.sum(axis=1)] if site is None else 1.0 * is_p[:, site]
+    mean, *square = solver.expectations(pulses, np.array([values, values**2][: 1 + variance]))
+    return np.asarray(square[0] - mean**2 if variance else mean)
 
 
 def _shares(run: Run, rows: NDArray[np.intp]) -> Real:

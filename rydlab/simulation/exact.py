@@ -129,7 +129,9 @@ def _sums(experiment: Experiment, wanted: str, job: list[_Piece]) -> list[Real]:
 def _sum(experiment: Experiment, wanted: str, piece: _Piece) -> Real:
     """(numbers, rows, sets), summed over the piece's realisations."""
     program = experiment.program
-    pulses = program.pulses(piece.rows)
+    # A plain grid is solved as trains anyway, so it need not be spelt out as a table.
+    is_grid = experiment.is_four_pulse and not experiment.sweep
+    pulses = experiment.trains(piece.rows) if is_grid else program.pulses(piece.rows)
 
     def solve(realisation: int) -> Real:
         solver = Solver(program.conditions(piece.setting, realisation).scene)

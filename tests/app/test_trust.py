@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rydlab
+from rydlab.fitting import fit
 from rydlab.simulation.trust import bias_concern, model_gap
 from rydlab_sequences import PulseShape, PulseTrains
 from rydlab_sim.core import Solver
@@ -28,6 +29,20 @@ def test_the_estimate_is_the_shift_of_the_full_models_fringes(probe_mhz):
     assert gap.shift_mhz == pytest.approx((full - effective).real, rel=0.1)
     assert gap.width_mhz == pytest.approx(-2 * effective.imag, rel=0.01)
     assert abs(line_mhz(gap.corrected(experiment).scene()) - full) < 0.15 * abs(effective - full)
+
+
+def test_a_fit_to_the_full_models_counts_warns_of_its_bias(tmp_path):
+    changes = {"scan.curve": "decay", "scan.repetitions": 10**6, "environment.model": "full"}
+    steps = [{"angle_deg": 90}, {"wait_us": "t"}, {"angle_deg": 90}]
+    full = rydlab.load_experiment("echo", changes | {"sequence.steps": steps})
+    run = rydlab.acquire(full, tmp_path / "run.h5", seed=1, progress=False)
+    effective = full.with_changes({"environment.model": "effective"})
+    with pytest.warns(rydlab.RydlabWarning) as caught:
+        found = fit(run, ["pulses.detuning_mhz"], experiment=effective)
+    assert found.model_concern in [str(warning.message) for warning in caught]
+    assert found.model_gap in str(found)
+    foretold_mhz = float(found.model_concern.split("by about ")[1].split()[0])
+    assert foretold_mhz == pytest.approx(0.5 - found.parameters["pulses.detuning_mhz"].value, rel=0.5)
 
 
 def test_there_is_no_gap_without_an_eliminated_environment():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rydlab
+from rydlab.fitting import fit
 from rydlab_sim.core import Solver, cuts
 
 FEW = {"disorder.realisations": 4, "scan.tau_us.count": 6, "scan.t_prime_us.count": 6}
@@ -33,6 +34,14 @@ def test_a_dry_run_counts_the_same_on_any_workers(experiment, tmp_path):
         np.testing.assert_array_equal(counts("executor", executor=executor), alone)
     assert executor.jobs == 3
     np.testing.assert_array_equal(counts("processes", workers=2), alone)
+
+
+def test_a_fit_has_the_same_digits_on_an_executor(experiment, tmp_path):
+    run = rydlab.acquire(experiment.with_changes({"disorder.realisations": 2}), tmp_path / "run.h5", 3, progress=False)
+    alone = fit(run, ["aggregate.c3_mhz_um3"], workers=1)
+    with Counting(2) as executor:
+        assert fit(run, ["aggregate.c3_mhz_um3"], executor=executor).parameters == alone.parameters
+    assert executor.jobs
 
 
 def test_a_solver_that_has_learnt_a_grid_only_looks_it_up(experiment, monkeypatch):

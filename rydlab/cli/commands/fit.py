@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rydlab.cli.axes import AtOption, read_at
+from rydlab.cli.commands.simulate import SchedulerOption, WorkersOption, cluster
 from rydlab.cli.detection import DetectOption, ObservableOption, read_detection
 from rydlab.cli.options import RunFileArgument, SetOption, read_experiment
 
@@ -38,6 +39,8 @@ def command(
     free_gain: Annotated[
         bool, typer.Option("--free-gain", help="With --vary: also fit a detector's gain and offset.")
     ] = False,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Fit a standard curve to a run, or keys of its experiment through the simulator."""
     from rydlab.analysis.run import open_run
@@ -45,13 +48,16 @@ def command(
     from rydlab.inputs.errors import InputError
 
     choices = {"over": over, "at": read_at(at), "reading": reading, "pathway": pathway, "part": part}
-    stray = {"curve": curve} | choices if vary else {"set": settings, "free-gain": free_gain}
+    sharing = {"workers": workers, "scheduler": scheduler}
+    stray = {"curve": curve} | choices if vary else {"set": settings, "free-gain": free_gain} | sharing
     if unused := [name for name, value in stray.items() if value]:
         raise InputError(f"--{unused[0]} {'cannot stand beside' if vary else 'needs'} --vary")
     starts, run = _starts(vary or []), open_run(run_file, **read_detection(detect))
     figure = figure_path(run_file, out, ".fit.png")
     choices["observable"] = observable
-    result = _fit_keys(run, starts, settings, free_gain, observable) if vary else _fit_curves(run, curve, choices)
+    with cluster(scheduler) as executor:
+        options = {"free_gain": free_gain, "observable": observable, "workers": workers, "executor": executor}
+        result = _fit_keys(run, starts, settings, options) if vary else _fit_curves(run, curve, choices)
     print(json.dumps(result.to_dict(), indent=1) if as_json else result)
     try:
         result.plot(figure)
@@ -71,7 +77,7 @@ def _fit_curves(run: "Run", curve: str | None, choices: dict[str, Any]) -> "Curv
 
 
 def _fit_keys(
-    run: "Run", starts: dict[str, float | None], settings: list[str] | None, free_gain: bool, observable: str | None
+    run: "Run", starts: dict[str, float | None], settings: list[str] | None, options: dict[str, Any]
 ) -> "Fit":
     from rydlab.fitting import fit
     from rydlab.inputs.progress import Progress
@@ -83,7 +89,7 @@ def _fit_keys(
             progress.what = f"Fitting, simulation {progress.done:.0f}"
 
         experiment = run.experiment and read_experiment(run.experiment, settings)
-        return fit(run, starts, experiment=experiment, observable=observable, free_gain=free_gain, on_step=count)
+        return fit(run, starts, experiment=experiment, on_step=count, **options)
 
 
 def _starts(vary: list[str]) -> dict[str, float | None]:

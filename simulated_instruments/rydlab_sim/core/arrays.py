@@ -39,7 +39,7 @@ def numbered(columns: list[NDArray]) -> tuple[Index, Index]:
 def digest(weights: Any) -> bytes:
     """Names a dense or compressed-row matrix in a cache."""
     parts = [weights] if isinstance(weights, np.ndarray) else [weights.data, weights.indices, weights.indptr]
-    return b"".join(hashlib.blake2b(part).digest() for part in parts)
+    return b"".join(hashlib.blake2b(part.data).digest() for part in parts)
 
 
 def groups(labels: Index) -> Iterator[tuple[int, Index]]:
