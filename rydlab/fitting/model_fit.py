@@ -163,7 +163,7 @@ def _fitted(run: Run, problem: Problem, freedom: int) -> Fit:
         problem = replace(problem, variance=detector_variance(run, points, variance, misses))
         minimum = problem.descend(minimum.values, 0.01)
     result = _report(run, problem, minimum, freedom)
-    gap, concern = model_remarks(problem, minimum, result.experiment, result.parameters)
+    gap, concern = model_remarks(problem, minimum, result.experiment, result.parameters, is_dry=_is_dry(run))
     return replace(result, model_gap=gap, model_concern=concern)
 
 
@@ -218,15 +218,15 @@ def _estimates(problem: Problem, minimum: Minimum) -> tuple[dict[str, Estimate],
     return parameters, correlations
 
 
-def _warn(result: Fit) -> None:
-    # Counts that the effective model itself has made are not misread by it.
-    run = result.run
-    is_own = (
-        run.station_kind == "simulated"
-        and run.experiment is not None
-        and run.experiment.scene().medium.model == "effective"
+def _is_dry(run: Run) -> bool:
+    """Whether the effective model itself made the counts, so that it cannot misread them."""
+    return run.station_kind in ("simulated", "emulated") and bool(
+        run.experiment and run.experiment.scene().medium.model == "effective"
     )
-    concerns = [result.model_concern] if result.model_concern and not is_own else []
+
+
+def _warn(result: Fit) -> None:
+    concerns = [result.model_concern] if result.model_concern and not _is_dry(result.run) else []
     if free := result.to_dict()["unconstrained"]:
         concerns.append(f"the counts do not constrain {', '.join(free)}: no effect, or one that other keys can undo")
     if not result.converged:

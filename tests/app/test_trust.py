@@ -42,7 +42,7 @@ def test_a_fit_to_the_full_models_counts_warns_of_its_bias(tmp_path):
     assert found.model_concern in [str(warning.message) for warning in caught]
     assert found.model_gap in str(found)
     foretold_mhz = float(found.model_concern.split("by about ")[1].split()[0])
-    assert foretold_mhz == pytest.approx(0.5 - found.parameters["pulses.detuning_mhz"].value, rel=0.5)
+    assert foretold_mhz == pytest.approx(0.5 - found.parameters["pulses.detuning_mhz"].value, rel=0.15)
 
 
 def test_there_is_no_gap_without_an_eliminated_environment():
