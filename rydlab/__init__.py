@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from .acquisition.runs import resume as resume
     from .analysis.run import Run as Run
     from .analysis.run import open_run as open_run
+    from .catalogue import list_runs as list_runs
+    from .catalogue import merge as merge
+    from .catalogue import note as note
     from .experiment import Experiment as Experiment
     from .experiment import load_experiment as load_experiment
     from .experiment.builder import Sequence as Sequence
@@ -29,12 +32,15 @@ _HOMES = {
     "Sequence": "experiment.builder",
     "acquire": "acquisition.runs",
     "embed": "acquisition.embedding",
+    "list_runs": "catalogue",
     "load_experiment": "experiment",
+    "merge": "catalogue",
+    "note": "catalogue",
     "open_run": "analysis.run",
     "resume": "acquisition.runs",
     "simulate": "simulation.exact",
 }
-_SUBPACKAGES = ("calibration", "exchange", "fitting", "planner", "theory")
+_SUBPACKAGES = ("calibration", "catalogue", "exchange", "fitting", "planner", "theory")
 __all__ = [*_HOMES, *_SUBPACKAGES]
 
 

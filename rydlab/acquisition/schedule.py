@@ -97,6 +97,8 @@ class Schedule:
 
     @classmethod
     def of(cls, reader: RunReader) -> "Schedule":
+        if reader.header.merged:
+            raise RunFileError(f"{reader.path}: is merged from other runs, and cannot go on; take one more to merge")
         if reader.header.imported:
             raise RunFileError(f"{reader.path}: holds imported counts, so there is no run to resume")
         return cls(Experiment.model_validate(tomllib.loads(reader.header.experiment)), reader.header)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from rydlab.experiment import Experiment
 from rydlab.inputs.errors import InputError
+from rydlab.inputs.notes import Note, sample_of, tags_of
 from rydlab.inputs.progress import Progress
 from rydlab.inputs.wording import duration
 from rydlab.station.records import station_kind
@@ -43,6 +44,7 @@ class _Moment:
     shots_per_s: float | None
     readings: Readings
     references: tuple[BlockRecord, ...]
+    notes: tuple[Note, ...]
 
 
 class Run(Measurement):
@@ -60,7 +62,8 @@ class Run(Measurement):
         self.status = moment.status
         self.blocks = moment.blocks
         self.events = moment.events
-        self.endless = bool(subject.experiment and subject.experiment.program.until_stopped and not header.imported)
+        self.notes, self.sample, self.tags = moment.notes, sample_of(moment.notes), tags_of(moment.notes)
+        self.endless = bool(subject.experiment and subject.experiment.program.until_stopped and subject.planned_shots)
         """Whether it repeats until it is stopped."""
         self.created = datetime.fromisoformat(header.created)
         self.updated = datetime.fromtimestamp(moment.updated_unix_s, self.created.tzinfo)
@@ -238,6 +241,7 @@ class RunFollower:
             self._shots_per_s(),
             self._readings.now(self._subject.layout, self.header.readings),
             self._references,
+            tuple(reader.notes),
         )
         return Run(reader.path, self._subject, self._tally.snapshot(), moment)
 

@@ -23,7 +23,7 @@ class Subject:
     """None for data that were imported without one."""
     layout: Layout
     planned_shots: int
-    """Of one round, if the run has no end. Zero for imported data."""
+    """Of one round, if the run has no end. Zero for imported and merged data."""
     correction: Correction | None
     """Of the gates' sums."""
     ledger: Ledger | None
@@ -37,7 +37,7 @@ class Subject:
         if header.experiment:
             experiment = Experiment.model_validate(tomllib.loads(header.experiment))
             program, layout = experiment.program, Layout.of(experiment)
-            stages = map(program.repetitions_by_row, header.plan_keys.repetitions)
+            stages = map(program.repetitions_by_row, () if header.merged else header.plan_keys.repetitions)
             planned_shots = sum(map(total, stages)) * program.sets * program.realisations
         else:
             layout = Layout.of_import(header, path.stem, detection.readout if detection else None)

@@ -8,7 +8,7 @@ import typer
 if TYPE_CHECKING:
     from rydlab.experiment import Experiment, ExperimentSource
 
-ExperimentArgument = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A preset's name or a TOML file.")]
+ExperimentArgument = Annotated[str, typer.Argument(metavar="EXPERIMENT", help="A preset, a TOML file or a run file.")]
 RunFileArgument = Annotated[Path, typer.Argument(metavar="F.h5", help="A run file.")]
 SetOption = Annotated[
     list[str] | None,

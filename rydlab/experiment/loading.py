@@ -13,6 +13,7 @@ from rydlab.inputs.toml_text import parse_toml
 
 from .changes import apply_changes, plain
 from .model import Experiment
+from .stored import is_hdf5, stored_experiment
 
 _PRESETS = Path(__file__).parent / "presets"
 
@@ -33,8 +34,9 @@ def preset_text(name: str) -> str:
 def load_experiment(source: ExperimentSource, changes: Mapping[str, Any] | None = None) -> Experiment:
     """Read and check an experiment.
 
-    `source` is a preset's name, the path of an experiment file, or that file's tables as a dictionary. `changes` sets
-    dotted keys, and `None` removes one. A mistake raises `InputError`, which names the key.
+    `source` is a preset's name, the path of an experiment file or a run file, or an experiment's tables as a
+    dictionary. `changes` sets dotted keys, and `None` removes one.
+    A mistake raises `InputError`, which names the key.
 
     >>> load_experiment("dimer", {"pulses.rabi_mhz": 8}).pulses.rabi_mhz
     8.0
@@ -48,7 +50,7 @@ def load_experiment(source: ExperimentSource, changes: Mapping[str, Any] | None 
         path = _PRESETS / f"{source.lower()}.toml"
     elif not os.path.exists(path):  # noqa: PTH110, as Path.exists raises on a name that is too long
         raise InputError(f"{label}: there is no such file or preset; {suggestion(label, preset_names())}")
-    data = parse_toml(read_text(path), label)
+    data = parse_toml(stored_experiment(path) if is_hdf5(path) else read_text(path), label)
     if "name" not in map(str.lower, data):
         data["name"] = path.stem
     if changes:

@@ -5,14 +5,16 @@ why it survives a kill. `header` and `records` are the data, `layout` their plac
 for writers.
 """
 
+from rydlab.inputs.notes import Note
+
 from .disk import RunFileLost
 from .header import Extra, Header, PlanKeys, Points
 from .keeping import Keeping
 from .layout import MAX_FILE_BYTES, count_type, file_bytes, refuse_oversize
-from .lifecycle import add_note, create, create_whole, log_after_kill, reopen
+from .lifecycle import add_note, create, create_whole, log_after_kill, reopen, whole_file
 from .naming import locked, refuse_existing
-from .reader import RunReader
-from .records import FORMAT_VERSION, BlockRecord, Event, Note
+from .reader import OtherHdf5, RunReader
+from .records import FORMAT_VERSION, BlockRecord, Event
 from .writer import RunWriter
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "Header",
     "Keeping",
     "Note",
+    "OtherHdf5",
     "PlanKeys",
     "Points",
     "RunFileLost",
@@ -39,4 +42,5 @@ __all__ = [
     "refuse_existing",
     "refuse_oversize",
     "reopen",
+    "whole_file",
 ]

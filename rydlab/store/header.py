@@ -115,6 +115,11 @@ class Header:
     def imported(self) -> bool:
         return not self.plan_keys.repetitions
 
+    @property
+    def merged(self) -> bool:
+        """Whether it is a sum of runs, which its details then list. No plan gives its blocks."""
+        return "merged" in self.details
+
     def revision(self) -> bytes:
         """The fields that may change once the file exists, as a line of JSON."""
         changing = {

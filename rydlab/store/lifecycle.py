@@ -12,6 +12,7 @@ from pathlib import Path
 import h5py
 
 from rydlab.inputs.errors import RydlabWarning
+from rydlab.inputs.notes import Note
 
 from . import format1
 from .additions import carry_over
@@ -21,7 +22,7 @@ from .layout import file_bytes, growing_datasets, lay_out, own_datasets, refuse_
 from .liveness import this_writer
 from .naming import Inbox, InUse, beside, locked, publish, refuse_existing, unwritable
 from .reader import RunReader, opened
-from .records import FORMAT_VERSION, HEAD, BlockRecord, Note
+from .records import FORMAT_VERSION, HEAD, BlockRecord
 from .writer import RunWriter
 
 _WAIT_FOR_WRITER_S = 5.0
@@ -41,13 +42,20 @@ def create(path: Path, header: Header, visits: int = 0) -> RunWriter:
 
 
 def create_whole(path: Path, header: Header, blocks: Iterable[BlockRecord], message: str) -> None:
-    """Write a finished file, of imported or merged data. `message` is its one event."""
+    """Write a finished file, of imported data. `message` is its one event."""
+    with whole_file(path, header) as draft:
+        for block in blocks:
+            draft.add(block)
+        draft.log("finished", message)
+
+
+@contextmanager
+def whole_file(path: Path, header: Header) -> Iterator[RunWriter]:
+    """A writer whose file appears, finished, only if all goes well."""
     with locked(path):
         refuse_existing(path)
         with _draft(path, _skeleton(header, header.points.rows), header, replace=False) as draft:
-            for block in blocks:
-                draft.add(block)
-            draft.log("finished", message)
+            yield draft
             draft.adopt(_beginning("finished"))
 
 

@@ -10,8 +10,7 @@ from pathlib import Path
 import filelock
 
 from rydlab.inputs.errors import RunFileError
-
-from .records import Note
+from rydlab.inputs.notes import Note
 
 
 class InUse(RunFileError):

@@ -13,16 +13,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.inputs.errors import RunFileError
+from rydlab.inputs.notes import Note
 
 from . import format1, layout, liveness
 from .disk import SIGNATURE, stated_end
 from .header import Header
 from .naming import Inbox
-from .records import FORMAT, FORMAT_VERSION, TEXTS, BlockRecord, Event, Note, checksum
+from .records import FORMAT, FORMAT_VERSION, TEXTS, BlockRecord, Event, checksum
 from .streams import Position, Stream
 
 _ATTEMPTS = 8
+_VISITS_AT_ONCE = 2**18
 _DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
+
+
+class OtherHdf5(RunFileError):
+    """The file is sound, but some other program's."""
 
 
 @contextmanager
@@ -40,7 +46,7 @@ def opened(path: Path) -> Iterator[tuple[h5py.File, BinaryIO, int]]:
             end = stated_end(raw)
             with h5py.File(raw, "r") as file:
                 if str(file.attrs.get("format")) != FORMAT:
-                    raise RunFileError(f"{path}: is an HDF5 file, but not a rydlab run file")
+                    raise OtherHdf5(f"{path}: is an HDF5 file, but not a rydlab run file")
                 yield file, raw, end
         except RunFileError:
             raise
@@ -92,6 +98,14 @@ class RunReader:
     def refresh(self) -> None:
         with self._current():
             pass
+
+    def count_shots(self) -> int:
+        """Of all committed blocks, without reading or checking their counts."""
+        with self._current() as file:
+            shots, visits = file["visits/shots"], int(self.head["visits"])
+            starts = range(0, visits, _VISITS_AT_ONCE)
+            total = sum(shots[start : min(start + _VISITS_AT_ONCE, visits)].sum(dtype=float) for start in starts)
+            return int(total) * (self.header.points.sets // int(shots.shape[1]))
 
     def new_blocks(self, extras: Collection[str] | bool = ()) -> Iterator[BlockRecord]:
         """With the `extras` of these names, or all if True. Others are not read, and so not checked."""

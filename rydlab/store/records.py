@@ -1,7 +1,6 @@
 """What a run file gains while the run goes on, and how each record is checked."""
 
 import json
-import uuid
 import zlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
@@ -66,23 +65,6 @@ class Event:
 
     def line(self) -> bytes:
         return json.dumps(asdict(self)).encode() + b"\n"
-
-
-@dataclass(frozen=True)
-class Note:
-    unix_s: float
-    text: str
-    sample: str = ""
-    tags: tuple[str, ...] = ()
-    id: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    def line(self) -> bytes:
-        return json.dumps(asdict(self)).encode() + b"\n"
-
-    @classmethod
-    def from_line(cls, line: bytes) -> "Note":
-        fields = json.loads(line)
-        return cls(**fields | {"tags": tuple(fields["tags"])})
 
 
 def crc_of(*arrays: NDArray[Any], start: int = 0) -> int:

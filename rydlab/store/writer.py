@@ -15,13 +15,15 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from rydlab.inputs.notes import Note
+
 from . import liveness
 from .column import Column
 from .disk import SECTOR_BYTES, Disk, Repacked, RunFileLost
 from .header import Header
 from .layout import growing_datasets
 from .naming import Inbox
-from .records import HEAD, TEXTS, BlockRecord, Event, Note, checksum
+from .records import HEAD, TEXTS, BlockRecord, Event, checksum
 from .streams import Stream
 
 _LONGEST_MESSAGE = 2000
