@@ -1,4 +1,4 @@
-"""What a view shows, as plain arrays and words. `views` makes these; figures and the console only draw them.
+"""What a view shows, as plain arrays and words. `views` makes these; figures, the console and the page draw them.
 
 All text here is plain, never markup, since much of it is the user's own.
 """
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 _SYMBOLS = {
     "tau_us": "τ",
@@ -23,6 +23,10 @@ _SYMBOLS = {
     "other_site": "other site",
 }
 _PRINTED = {"us": "µs", "um": "µm", "^2": "²", "^3": "³", "^4": "⁴", "^6": "⁶"}
+# Their keys say enough without the table's name.
+_SILENT_TABLES = ("pulses", "lasers", "scan")
+_WORDS = {"rabi": "Rabi frequency", "sigma": "σ", "c3": "C₃", "c6": "C₆"}
+_MARKS_ON_A_BAR = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +48,7 @@ class Ticks:
 
     @property
     def label(self) -> str:
-        is_frequency = self.name.startswith("f_") and self.unit == "MHz"
-        return with_unit(_SYMBOLS.get(self.name) or self.name.removesuffix("_mhz" * is_frequency), self.unit)
+        return with_unit(in_words(self.name, self.unit), self.unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +85,34 @@ class Image:
     colour_map: str
     """Matplotlib's name for it: perceptually uniform, diverging for signed values, cyclic for a phase."""
     label: str
+    gain: float | None = None
+    """If given, values and limits are arcsinh(gain × the real ones)."""
+    unscaled_label: str = ""
+
+    @property
+    def real_label(self) -> str:
+        return self.unscaled_label or self.label
+
+    def real(self, shown: ArrayLike) -> NDArray[np.float64]:
+        """Values or limits in the unit of `real_label`."""
+        return np.sinh(shown) / self.gain if self.gain else np.asarray(shown, dtype=float)
+
+    def scaled(self, real: ArrayLike) -> NDArray[np.float64]:
+        """The inverse of `real`."""
+        return np.arcsinh(np.multiply(real, self.gain)) if self.gain else np.asarray(real, dtype=float)
+
+    def marks(self) -> list[tuple[float, float]]:
+        """Round real values, about evenly spread over the colour bar, each after its place between the limits."""
+        low, high = self.limits
+        wanted = self.real(np.linspace(low, high, _MARKS_ON_A_BAR + (low == -high)))
+        wanted[np.abs(wanted) < 1e-9 * np.abs(wanted).max()] = 0
+        marks: list[tuple[float, float]] = []
+        for digits in range(1, 16):
+            rounded = np.unique([_cut_to(digits, value) for value in wanted])
+            marks = [(float(at), float(value)) for value in rounded if low <= (at := self.scaled(value)) <= high]
+            if len(marks) > _MARKS_ON_A_BAR // 2:
+                break
+        return marks
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +135,24 @@ def with_unit(name: str, unit: str) -> str:
     return name if unit in ("", "1") else f"{name} ({printed(unit)})"
 
 
+def in_words(name: str, unit: str) -> str:
+    """An axis without its unit, such as "probe Rabi frequency" for "lasers.probe_rabi_mhz". A user's own name stays."""
+    if name in _SYMBOLS:
+        return _SYMBOLS[name]
+    name = name.removesuffix("_" + unit.lower().replace("^", "").replace(" ", "_")) or name
+    table, dot, key = name.partition(".")
+    if not (dot and table.isidentifier() and key.isidentifier()):
+        return name
+    words = [*([] if table in _SILENT_TABLES else [table]), *key.split("_")]
+    return " ".join(_WORDS.get(word, word) for word in words)
+
+
 def quantity(name: str, value: float, unit: str) -> str:
     """Such as "T = 0.3 µs"."""
-    return f"{_SYMBOLS.get(name, name)} = {value:.8g}" + f" {printed(unit)}" * (unit not in ("", "1"))
+    return f"{in_words(name, unit)} = {value:.8g}" + f" {printed(unit)}" * (unit not in ("", "1"))
+
+
+def _cut_to(digits: int, value: float) -> float:
+    """Rounded towards zero, so that the last mark stays on the bar."""
+    mantissa, exponent = f"{value:.15e}".split("e")
+    return float(f"{mantissa[: digits + 1 + (value < 0)]}e{exponent}")

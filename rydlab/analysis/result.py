@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from rydlab.experiment import Experiment
+from rydlab.inputs.display import html_card
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.tables import suggestion
 
@@ -101,7 +102,15 @@ class Result(Spectral):
     def plot(self, path: str | os.PathLike[str] | None = None, **choices: Any) -> "Figure":
         """Draw a curve, a map or a spectrum, as the axes suggest, into a PNG, PDF or SVG file if `path` is given.
 
-        `choices` are the fields of `rydlab.analysis.views.View`, and `fit`, a curve's fit to draw over it.
+        `choices` say what is drawn (the fields of `rydlab.analysis.views.View`), and how:
+
+        - `xlim`, `ylim`, `clim`: the ends of an axis or of the colour bar, in its unit. None leaves an end open.
+        - `contours`: how many lines of equal height a map gets, or a list of their heights.
+        - `title`: in place of the heading; "" leaves it out, and the run's name and date too.
+        - `size_inches`: the whole figure's width and height.
+        - `fit`: a curve's fit, to be drawn over it.
+
+        Raises InputError for a choice that does not exist, or that this result cannot show.
         """
         return figures().result_figure(self, path, **choices)
 
@@ -109,14 +118,28 @@ class Result(Spectral):
     def title(self) -> str:
         return self.layout.name
 
+    @property
+    def origin(self) -> str:
+        """Which run this is and when it began, for the foot of a figure. Empty if there is no run file."""
+        return ""
+
     def __repr__(self) -> str:
+        return "\n".join([f"{self.title}: {axes_line(self.layout)}", *self._details(), *self._said()])
+
+    def _repr_html_(self) -> str:
+        return html_card(self.title, self._facts(), "\n".join(self._said()))
+
+    def _facts(self) -> dict[str, str]:
+        return {"Axes": axes_line(self.layout), "State": "\n".join(self._details())}
+
+    def _said(self) -> list[str]:
         try:
             findings = self._findings()
         except InputError as error:
             findings = [f"No summary: {error}"]
         if self.layout.reading and not self.default_reading:
             findings.insert(0, f"scan.reading names {self.layout.reading}, but this result has no such reading")
-        return "\n".join([f"{self.title}: {axes_line(self.layout)}", *self._details(), *findings])
+        return findings
 
     def _findings(self) -> list[str]:
         if self.default_reading:

@@ -152,6 +152,10 @@ class Run(Measurement):
         counts = self.station["roles"]["counter"]
         return self.layout.name if counts == "real" else f"{self.layout.name} ({counts} counts)"
 
+    @property
+    def origin(self) -> str:
+        return f"{self.path.name}, {self.created:%Y-%m-%d %H:%M %Z}"
+
     def realisation(self, index: int) -> Measurement:
         """One disorder realisation alone, read from the file."""
         if index not in range(self.layout.realisations):
@@ -174,6 +178,9 @@ class Run(Measurement):
 
     def _reading(self, name: str) -> xr.DataArray:
         return self._moment.readings.against_sweep(name)[0]
+
+    def _facts(self) -> dict[str, str]:
+        return {"Run": self.origin} | super()._facts()
 
     def _details(self) -> list[str]:
         if self.station_kind == "imported":

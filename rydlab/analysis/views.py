@@ -32,6 +32,10 @@ PARTS = ("magnitude", "real", "imaginary", "phase")
 SCALES = ("arcsinh", "linear")
 # The paper's, for a spectrum in µs².
 ARCSINH_GAIN = 5e3
+# Complex noise alone exceeds this many times its rms at one point in 8,000.
+PHASE_ABOVE_NOISE = 3.0
+# An exact spectrum has no noise, but far from its peaks the phase is only that of the window's ripples.
+_FAINTEST_EXACT_SHARE = 0.01
 
 _PART_NAMES = {"magnitude": "|S|", "real": "Re S", "imaginary": "Im S", "phase": "arg S"}
 _PART_OF: dict[str, Callable[..., Any]] = {
@@ -68,6 +72,8 @@ class View:
     observable: ObservableChoice = None
     reading: str | None = None
     """One of the station's readings, to be drawn in place of the observable."""
+    mask_phase: bool = True
+    """Whether a phase is left blank where the magnitude is under three times the noise, or 1% of an exact peak."""
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"over": (self.over,) if isinstance(self.over, str) else tuple(self.over or ())}
@@ -114,11 +120,19 @@ class View:
             values, errors = values.sortby(drawn), None if errors is None else errors.sortby(drawn)
         ticks = [Ticks.of(values, name) for name in drawn] or [Ticks("point", "1", np.zeros(1))]
         subject, label = view._subject(result), view._label(result, values)
-        if view.kind == "spectrum" and len(ticks) == 2:
-            return Map(subject, ticks[0], ticks[1], view.image(values.values, values.attrs["units"]), is_spectrum=True)
+        shown, is_masked = values.values, view.part == "phase" and view.mask_phase
+        if view.kind == "spectrum":
+            faint = _FAINTEST_EXACT_SHARE / PHASE_ABOVE_NOISE
+            noise = (view.noise(result) or faint * float(np.abs(shown).max())) if is_masked else None
+            image = view.image(shown, values.attrs["units"], noise)
+            if len(ticks) == 2:
+                return Map(subject, ticks[0], ticks[1], image, is_spectrum=True)
+            shown = image.values if is_masked else _PART_OF[view.part](shown)
         if view.kind == "map":
-            return Map(subject, ticks[0], ticks[1], view._plain_image(values.values, label))
-        shown = _PART_OF[view.part](values.values) if view.kind == "spectrum" else values.values
+            if is_masked and view.is_cycled and errors is not None:
+                # A phase's error is the noise along one direction, over the magnitude.
+                shown = np.where(errors.values * np.sqrt(2) * PHASE_ABOVE_NOISE < 1, shown, np.nan)
+            return Map(subject, ticks[0], ticks[1], view._plain_image(shown, label))
         names = [quantity(ticks[1].name, value, ticks[1].unit) for value in ticks[1].values] if ticks[1:] else [""]
         bars = [None] * len(names) if errors is None else errors.values.reshape(-1, len(names)).T
         return Curves(subject, ticks[0], label, tuple(map(Line, names, shown.reshape(-1, len(names)).T, bars)))
@@ -139,11 +153,22 @@ class View:
             raise InputError(f"{result.title} has a single point, and so no curve")
         return replace(view, over=view.over[:1]).resolved(result)._points(result)
 
-    def image(self, values: NDArray[Any], unit: str = "us^2") -> Image:
-        """This view's part of a complex spectrum, on its scale."""
+    def noise(self, result: Result) -> float | None:
+        """The rms noise of `plane`. None for an exact result, and before anything is measured."""
+        if not isinstance(result, Measurement):
+            return None
+        view = replace(self, kind="spectrum").resolved(result)
+        options: dict[str, Any] = {key: getattr(view, key) for key in ("over", "observable", "window", "window_width")}
+        return float(np.nan_to_num(result.spectrum_error(view.pathway, at=dict(view.at), **options))) or None
+
+    def image(self, values: NDArray[Any], unit: str = "us^2", noise: float | None = None) -> Image:
+        """This view's part of a complex spectrum, on its scale. Given the spectrum's `noise`, a phase is masked."""
         shown, name = _PART_OF[self.part](values), _PART_NAMES[self.part]
+        if self.part == "phase" and self.mask_phase and noise is not None:
+            shown = np.where(np.abs(values) > PHASE_ABOVE_NOISE * noise, shown, np.nan)
         if self.part != "phase" and self.scale == "arcsinh":
-            return self._coloured(np.arcsinh(ARCSINH_GAIN * shown), f"arcsinh({ARCSINH_GAIN:g} {name})")
+            image = self._coloured(np.arcsinh(ARCSINH_GAIN * shown), f"arcsinh({ARCSINH_GAIN:g} {name})")
+            return replace(image, gain=ARCSINH_GAIN, unscaled_label=with_unit(name, unit))
         return self._coloured(shown, with_unit(name, "rad" if self.part == "phase" else unit))
 
     @property
@@ -208,7 +233,7 @@ class View:
         """Such as "rephasing spectrum, T = 0 µs"."""
         layout, observable = result.layout, result.layout.observable(self.observable)
         has_pathway = self.is_cycled or (layout.cycle and self.kind == "spectrum")
-        words = [self.pathway.replace("_", "-")] if has_pathway else []
+        words = [_pathway_in_words(self.pathway)] if has_pathway else []
         words += ["spectrum"] if self.kind == "spectrum" else ["signal"] if self.is_cycled else []
         words += [f"of the {observable.label}"] if words and observable.outcome else []
         held = [(layout.axis(name), value) for name, value in self.at]
@@ -216,3 +241,9 @@ class View:
         return ", ".join(
             filter(None, [" ".join(words), *(quantity(axis.name, value, axis.unit) for axis, value in shown)])
         )
+
+
+def _pathway_in_words(name: str) -> str:
+    if name[0].isalpha():
+        return name.replace("_", "-").replace("nonrephasing", "non-rephasing")
+    return f"pathway ({name.strip('()').replace('-', '−')})"

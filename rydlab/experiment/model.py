@@ -17,6 +17,7 @@ from rydlab_drivers.sample import Motion as MotionOfMedium
 from rydlab_sequences import PulseShape, PulseTrains
 
 from .atoms import Aggregate, Disorder, Environment, Jitter, Loading, Motion, Noise, coinciding
+from .card import experiment_card
 from .changes import apply_changes
 from .drive import Lasers, Pulses
 from .levels import MASSES_U
@@ -120,6 +121,9 @@ class Experiment(Table):
     def __getstate__(self) -> dict[Any, Any]:
         # A worker process compiles the program sooner than it could unpickle it.
         return super().__getstate__() | {"__dict__": {name: getattr(self, name) for name in type(self).model_fields}}
+
+    def _repr_html_(self) -> str:
+        return experiment_card(self)
 
     @cached_property
     def program(self) -> Program:

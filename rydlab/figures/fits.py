@@ -18,8 +18,8 @@ from rydlab.analysis.views import UNCYCLED, View
 from rydlab.inputs.errors import InputError
 from rydlab_sequences import cell_widths
 
-from .files import new_figure, save_figure
-from .panels import draw_curves, draw_map
+from .files import new_figure, save_figure, sign
+from .panels import axis_label, draw_curves, draw_map
 
 if TYPE_CHECKING:
     from rydlab.fitting import CurveSeries, Fit, PeakTable
@@ -57,7 +57,7 @@ def residual_figure(fit: "Fit", path: Path) -> Figure:
         axes.set(xlabel="phase set", ylabel=_MEAN_LABEL, title="All points of each set")
     _draw_histogram(histogram, fit.residuals.values[np.isfinite(fit.residuals.values)])
     heading = ": ".join(filter(None, [run.title, measured.subject]))
-    return _finished(figure, f"{heading}\n{fit!r}", path)
+    return _finished(figure, f"{heading}\n{fit!r}", run.origin, path)
 
 
 def _draw_maps(row: list[Axes], fit: "Fit", view: View, measured: Map, fitted: Map) -> None:
@@ -139,7 +139,7 @@ def series_figure(series: "CurveSeries", path: Path) -> Figure:
         values, errors = (found[key].values.reshape(found.sizes[series.axes[0]], -1).T for key in ("value", "stderr"))
         along = tuple(Line("", *pair) for pair in zip(values[:_MOST_CURVES], errors, strict=False))
         draw_curves(axes, Curves("", Ticks.of(found["value"], series.axes[0]), name, along))
-    return _finished(figure, f"{result.title}: {series.curve} fits; a dotted one is not good", path)
+    return _finished(figure, f"{result.title}: {series.curve} fits; a dotted one is not good", result.origin, path)
 
 
 def cuts_figure(table: "PeakTable", path: Path) -> Figure:
@@ -175,10 +175,10 @@ def cuts_figure(table: "PeakTable", path: Path) -> Figure:
             place = ", ".join(f"{frequency.value:.2f}" for frequency in peak.frequencies.values())
             title = f"({place}) MHz{', ' * bool(name)}{name}\n{kind} FWHM {widths[kind]} MHz"
             axes.set_title(title.replace("+/-", "±"), fontsize="medium")
-            axes.set_xlabel(f"offset of {next(iter(peak.frequencies))}")
+            axes.set_xlabel(f"offset of {axis_label(Ticks(next(iter(peak.frequencies)), 'MHz', offsets_mhz))}")
         row[0].set(ylabel="|S| (µs²)" if axes_us[1:] else "|S| (µs)", ylim=(0, None))
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    return _finished(figure, f"{table.result.title}: line shapes of the {table.subject}", path)
+    figure.axes[0].legend(fontsize="x-small", loc="upper right", frameon=False)
+    return _finished(figure, f"{table.result.title}: line shapes of the {table.subject}", table.result.origin, path)
 
 
 def _weights(window: Window, axes_us: list[Real]) -> Real:
@@ -187,7 +187,8 @@ def _weights(window: Window, axes_us: list[Real]) -> Real:
     return (window.at(axes_us[0], axes_us[0].max()) * cell_widths(axes_us[0]))[:, None]
 
 
-def _finished(figure: Figure, title: str, path: Path) -> Figure:
+def _finished(figure: Figure, title: str, origin: str, path: Path) -> Figure:
+    sign(figure, origin)
     figure.suptitle(title.replace("+/-", "±"), parse_math=False)
     if path is not None:
         save_figure(figure, path)

@@ -68,11 +68,14 @@ class CurveFit:
         """The curve at any places on the axis, in the axis's unit."""
         return self._model(np.asarray(x, dtype=float))
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw a result's points with this curve and its numbers, into a file if `path` is given."""
+    def plot(self, path: str | os.PathLike[str] | None = None, **style: Any) -> "Figure":
+        """Draw a result's points with this curve and its numbers, into a file if `path` is given.
+
+        `style` is `xlim`, `ylim`, `title` or `size_inches`, as for a run's `plot`.
+        """
         if self._draw is None:
             raise InputError("a fit of plain arrays has no figure; draw fit.at(x) beside them")
-        return self._draw(path, fit=self)
+        return self._draw(path, fit=self, **style)
 
     def to_dict(self) -> dict[str, Any]:
         """What `rydlab fit --curve NAME --json` prints."""

@@ -2,14 +2,19 @@
 
 import math
 import numbers
+import os
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from rydlab.analysis.drawing import figures
 from rydlab.experiment import ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError
 from rydlab_sim import core
 
 from .scope import check_scope, drive_mhz
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Up to two p atoms in an aggregate of 34, or every state of 8.
 _MOST_TRANSITIONS = 20_000
@@ -55,12 +60,21 @@ class LevelTable:
         """Plain data that JSON can hold."""
         return vars(self) | {key: [vars(row).copy() for row in vars(self)[key]] for key in ("states", "transitions")}
 
-    def __repr__(self) -> str:
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the level diagram, into a PNG, PDF or SVG file if `path` is given. Raises InputError for another."""
+        return figures().levels_figure(self, path)
+
+    @property
+    def heading(self) -> str:
+        """Such as "dimer: 2 atoms, without disorder"."""
         highest = self.states[-1].p_atoms
         heading = f"{self.name}: {self.atoms} atom{'s' * (self.atoms > 1)}, without disorder"
         if highest < self.atoms:
             heading += f", up to {highest} in p"
-        return "\n".join([heading, "", *self._state_lines(), "", *self._transition_lines()])
+        return heading
+
+    def __repr__(self) -> str:
+        return "\n".join([self.heading, "", *self._state_lines(), "", *self._transition_lines()])
 
     def _state_lines(self) -> list[str]:
         lines = ["Eigenstates (p atoms:rank)", f"{'state':>7}  {'energy (MHz)':>12}  amplitudes"]

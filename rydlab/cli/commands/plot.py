@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from rydlab.analysis.run import Run
 
 _HDF5_SIGNATURE = b"\x89HDF"
+Pair = tuple[float, float] | None
 
 
 def command(
@@ -48,6 +50,16 @@ def command(
     zero_fill: Annotated[int | None, typer.Option(help="Frequencies for each delay; by default 4.")] = None,
     waiting_us: Annotated[float | None, typer.Option(help="A scanned waiting time; by default the first.")] = None,
     phase_set: Annotated[int | None, typer.Option(help="Draw this phase set alone, counted from 0.")] = None,
+    xlim: Annotated[Pair, typer.Option(metavar="LOW HIGH", help="The ends of the x axis, in its unit.")] = None,
+    ylim: Annotated[Pair, typer.Option(metavar="LOW HIGH", help="The ends of the y axis, in its unit.")] = None,
+    clim: Annotated[Pair, typer.Option(metavar="LOW HIGH", help="The ends of the colour bar, in its unit.")] = None,
+    contours: Annotated[int | None, typer.Option(metavar="N", help="Draw N lines of equal height on a map.")] = None,
+    mask_phase: Annotated[
+        bool | None,
+        typer.Option("--mask-phase/--no-mask-phase", help="Leave the phase blank where there is only noise (default)."),
+    ] = None,
+    title: Annotated[str | None, typer.Option(help='In place of the heading; "" for a bare figure.')] = None,
+    size_inches: Annotated[Pair, typer.Option(metavar="WIDTH HEIGHT", help="Of the whole figure.")] = None,
 ) -> None:
     """Draw a run's curve, map, spectrum or readings, or an experiment's pulse train, into a file."""
     from rydlab.analysis.run import open_run
@@ -64,11 +76,13 @@ def command(
         raise InputError(f"--phase-set picks uncycled values, but the pathway {pathway} needs all sets")
     view = {"kind": kind, "over": read_over(over), "reading": reading, "observable": observable, "pathway": pathway}
     look = {"part": part, "scale": scale, "window": window, "window_width": window_width, "zero_fill": zero_fill}
-    choices: dict[str, Any] = {key: value for key, value in (view | look).items() if value is not None}
+    choices = _given(view | look | {"mask_phase": mask_phase})
+    ends = {"xlim": xlim, "ylim": ylim, "clim": clim}
+    style = _given(ends | {"contours": contours, "title": title, "size_inches": size_inches})
     held = {"waiting_us": waiting_us, "phase_set": phase_set}
-    point = {axis: value for axis, value in held.items() if value is not None} | read_at(at)
+    point = _given(held) | read_at(at)
     if pulses or not _is_run(source):
-        if unused := [*choices, *["curve"] * bool(curve), *["detect"] * bool(detect)]:
+        if unused := [*choices, *style, *["curve"] * bool(curve), *["detect"] * bool(detect)]:
             raise InputError(f"--{unused[0].replace('_', '-')} is for the results of a run, not for a pulse train")
         out = _draw_pulses(source, out, settings, point)
     elif settings:
@@ -76,11 +90,15 @@ def command(
     else:
         run = open_run(source, **read_detection(detect))
         out = figure_path(source, out, ".png")
-        _draw_run(run, out, curve, choices | ({"at": point} if point else {}))
+        _draw_run(run, out, curve, choices | ({"at": point} if point else {}), style)
     print(f"Figure: {out}")
 
 
-def _draw_run(run: "Run", out: Path, curve: str | None, choices: dict[str, Any]) -> None:
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def _draw_run(run: "Run", out: Path, curve: str | None, choices: dict[str, Any], style: dict[str, Any]) -> None:
     from rydlab.analysis.views import View
     from rydlab.fitting import fit_curve
     from rydlab.inputs.errors import InputError
@@ -96,10 +114,10 @@ def _draw_run(run: "Run", out: Path, curve: str | None, choices: dict[str, Any])
         with suppress(InputError):
             fit = fit_curve(run, **choices)
     if fit:
-        fit.plot(out)
+        fit.plot(out, **style)
         print(fit)
     else:
-        run.plot(out, **choices)
+        run.plot(out, **choices, **style)
 
 
 def _draw_pulses(source: Path, out: Path | None, settings: list[str] | None, point: dict[str, float]) -> Path:

@@ -1,3 +1,5 @@
+import re
+
 """What a view picks and shows, for each kind of result."""
 
 import numpy as np
@@ -47,13 +49,13 @@ def test_one_axis_is_a_curve_and_a_short_second_one_gives_lines():
     assert (type(curve), curve.x.label, curve.lines[0].errors) == (Curves, "t (ns)", None)
     np.testing.assert_array_equal(curve.lines[0].values, exact.mean_p)
     family = View().of(rydlab.simulate(rabi(**{"pulses.rabi_mhz": [4, 5]})))
-    assert [line.label for line in family.lines] == ["pulses.rabi_mhz = 4 MHz", "pulses.rabi_mhz = 5 MHz"]
+    assert [line.label for line in family.lines] == ["Rabi frequency = 4 MHz", "Rabi frequency = 5 MHz"]
     np.testing.assert_allclose(family.lines[1].values, exact.mean_p, atol=1e-9)
 
 
 def test_two_long_axes_are_a_map_with_rising_values(cube):
     picture = View(at={"pulses.rabi_mhz": 4}).of(cube)
-    assert (type(picture), picture.x.name, picture.subject) == (Map, "t", "pulses.rabi_mhz = 4 MHz")
+    assert (type(picture), picture.x.name, picture.subject) == (Map, "t", "Rabi frequency = 4 MHz")
     np.testing.assert_array_equal(picture.image.values, cube.mean_p[1].sortby("pulses.detuning_mhz").T)
     assert kinds_of(cube)[:3] == ["map", "curve", "spectrum"]
 
@@ -66,15 +68,15 @@ def test_the_command_cuts_a_curve_with_error_bars_and_fits_it(cube, capsys, draw
     np.testing.assert_allclose([np.ptp(bar[:, 1]) / 2 for bar in bars.get_segments()], cube.mean_p_error.sel(at))
     t_ns, fitted = axes.lines[-1].get_data()
     np.testing.assert_allclose(fitted, np.sin(np.pi * 0.005 * t_ns) ** 2, atol=0.03)
-    assert "frequency_mhz" in axes.get_title("left")
+    assert re.match(r"frequency = [45]\.\d+ ± 0\.0\d+ MHz\nπ pulse", axes.get_title("left"))
 
 
 def test_a_series_has_a_panel_for_each_spectrum_on_one_scale(drawn):
     series = rydlab.simulate(small(8, sweep={"pulses.rabi_mhz": [8, 16]}))
     panels = series.plot("series.png").axes
-    assert [axes.get_title() for axes in panels] == ["pulses.rabi_mhz = 8 MHz", "pulses.rabi_mhz = 16 MHz"]
+    assert [axes.get_title() for axes in panels] == ["Rabi frequency = 8 MHz", "Rabi frequency = 16 MHz"]
     assert panels[0].images[0].get_clim() == panels[1].images[0].get_clim()
-    assert "pulses.rabi_mhz = 16" in series.plot("one.png", at={"pulses.rabi_mhz": 16}).get_suptitle()
+    assert "Rabi frequency = 16" in series.plot("one.png", at={"pulses.rabi_mhz": 16}).get_suptitle()
 
 
 def test_an_eit_run_shows_the_transmission_against_the_sweep_or_time(eit):
