@@ -6,7 +6,8 @@ from rydlab_sequences.errors import InputError, PlainMessage
 class LimitError(InputError):
     """The instrument cannot do what was asked, so trying again is pointless.
 
-    `value` is the refused number and `nearest` the closest that would do, both in the message's unit.
+    `message` is what the user reads, and `context` is for QCoDeS to add to. `value` is the refused number and `nearest`
+    the closest that would do, both in the message's unit.
     """
 
     def __init__(

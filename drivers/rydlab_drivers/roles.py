@@ -19,6 +19,8 @@ from .errors import LimitError
 
 @dataclass(frozen=True)
 class AwgLimits:
+    """How large a block an AWG can play. A run sizes its blocks to fit."""
+
     max_points: int
     """Pulse trains in one load."""
     max_shots: int
@@ -29,6 +31,8 @@ class AwgLimits:
 
 @dataclass(frozen=True)
 class CounterLimits:
+    """How large a block a detector can count, and what it needs between points."""
+
     max_points: int
     """Sums that one scan holds."""
     max_shots: int
@@ -43,7 +47,10 @@ class CounterLimits:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Playback:
-    """One block as the AWG sees it: each point `shots + extra_triggers` times, then `gap_us` of silence."""
+    """One block as the AWG sees it: each point `shots + extra_triggers` times, then `gap_us` of silence.
+
+    `timing` is the station's rhythm. To make one yourself, give either `pulses` or `trains`.
+    """
 
     pulses: PulseTable
     """Phases and Rabi frequencies as the atoms shall see them."""
@@ -95,7 +102,7 @@ class Playback:
 
 @dataclass(frozen=True)
 class CountRequest:
-    """One block as the counter sees it."""
+    """One block as the counter sees it: `points` sums of `shots` shots each, from `replicas` aggregates at once."""
 
     points: int
     shots: int
@@ -114,6 +121,12 @@ class CountRequest:
 
 @dataclass(frozen=True)
 class EitLight:
+    """The two beams at the atoms, in ordinary MHz.
+
+    A `probe_rabi_mhz` or `coupling_rabi_mhz` of zero is a dark beam. `probe_detuning_mhz` and `coupling_detuning_mhz`
+    count from each beam's own transition.
+    """
+
     probe_rabi_mhz: float = 0.0
     coupling_rabi_mhz: float = 0.0
     probe_detuning_mhz: float = 0.0
@@ -122,7 +135,7 @@ class EitLight:
 
 @dataclass(frozen=True, eq=False)
 class Arrangement:
-    """Trap centres, each array (atoms, 3)."""
+    """Trap centres in µm. `aggregate_um` and `environment_um` each have the shape (atoms, 3)."""
 
     aggregate_um: NDArray[np.float64]
     environment_um: NDArray[np.float64]
@@ -150,15 +163,16 @@ class ReadsBack(Protocol):
 
 @runtime_checkable
 class Awg(Switchable, Protocol):
-    """With the attribute `plays_any_pulses = True`, it is also given sequences that `Playback.trains` cannot hold."""
+    """Plays the pulses. With `plays_any_pulses = True`, it also gets sequences that `Playback.trains` cannot hold."""
 
     @property
     def limits(self) -> AwgLimits: ...
 
     def check(self, playback: Playback) -> None:
-        """Check delays, amplitudes and timing. Gets every point of the run, in parts that may exceed one load."""
+        """Raise `LimitError` unless `playback` can be played. Gets every point, in parts that may exceed one load."""
 
-    def load(self, playback: Playback) -> None: ...
+    def load(self, playback: Playback) -> None:
+        """Get ready to play `playback`, in place of the block before."""
 
     def start(self) -> None:
         """Switch the outputs on and play what was loaded, once. Does not wait for the end."""
@@ -169,41 +183,51 @@ class Awg(Switchable, Protocol):
 
 @runtime_checkable
 class MicrowaveSource(Switchable, Protocol):
+    """Makes the carrier. Its `multiplier` is the factor of any frequency multiplier after it."""
+
     @property
     def multiplier(self) -> int: ...
 
-    def check(self, frequency_ghz: float) -> None: ...
+    def check(self, frequency_ghz: float) -> None:
+        """Raise `LimitError` unless the atoms can get `frequency_ghz`."""
 
     def switch_on(self, frequency_ghz: float) -> None:
-        """The frequency is the one at the atoms, after any multiplier."""
+        """`frequency_ghz` is the frequency at the atoms, after any multiplier."""
 
 
 @runtime_checkable
 class EitLasers(Switchable, Protocol):
-    def check(self, light: EitLight) -> None: ...
+    """The probe and the coupling beam. A run is suspended while `is_locked()` is false."""
 
-    def switch_on(self, light: EitLight) -> None: ...
+    def check(self, light: EitLight) -> None:
+        """Raise `LimitError` unless the atoms can get this `light`."""
+
+    def switch_on(self, light: EitLight) -> None:
+        """Give the atoms this `light`."""
 
     def is_locked(self) -> bool: ...
 
 
 @runtime_checkable
 class Traps(Protocol):
-    """With the attribute `moved_by_hand = True`, every output is switched off before `place`."""
+    """Holds the atoms. With the attribute `moved_by_hand = True`, every output is switched off before `place`."""
 
-    def check(self, arrangement: Arrangement) -> None: ...
+    def check(self, arrangement: Arrangement) -> None:
+        """Raise `LimitError` unless the traps can reach `arrangement`."""
 
     def place(self, arrangement: Arrangement) -> None:
-        """Returns once the traps are there."""
+        """Move the traps to `arrangement`, and return once they are there."""
 
 
 @runtime_checkable
 class Counter(Protocol):
+    """Detects the atoms after each shot."""
+
     @property
     def limits(self) -> CounterLimits: ...
 
     def arm(self, request: CountRequest) -> None:
-        """Forget any earlier scan and wait for triggers."""
+        """Forget any earlier scan, and wait for the triggers of `request`."""
 
     def is_done(self) -> bool:
         """Whether every point has had all its triggers."""

@@ -15,10 +15,11 @@ _SIGMAS_IN_A_GAUSSIAN = 6
 
 @dataclass(frozen=True)
 class PulseShape:
-    """A real envelope A(t) that is zero outside its duration. docs/conventions.md has the formulas.
+    """A real envelope A(t) that is zero outside its `duration_ns`. The manual's "Conventions" has the formulas.
 
-    `rise_ns` belongs to "tanh". `samples` belong to "table": they are evenly spaced from the leading to the trailing
-    edge, and joined by straight lines. With `chirp_mhz`, the frequency rises by that much from edge to edge.
+    `kind` is "square", "tanh", "gaussian" or "table". `rise_ns` belongs to "tanh". `samples` belong to "table": they
+    are evenly spaced from the leading to the trailing edge, and joined by straight lines. With `chirp_mhz`, the
+    frequency rises by that much from edge to edge.
     """
 
     kind: ShapeKind
@@ -47,6 +48,7 @@ class PulseShape:
         return float(areas_ns(self.kind, self.duration_ns, self.rise_ns, self.samples)) / 1000
 
     def envelope(self, from_centre_us: ArrayLike) -> NDArray[np.float64]:
+        """A(t) at the times `from_centre_us`."""
         times_ns, half_ns = np.asarray(from_centre_us, dtype=float) * 1000, self.duration_ns / 2
         inside = np.abs(times_ns) <= half_ns
         if self.kind == "square":
@@ -58,7 +60,7 @@ class PulseShape:
         return inside * (np.tanh((half_ns - np.abs(times_ns)) / self.rise_ns - 3) + 1) / 2
 
     def waveform(self, from_centre_us: ArrayLike) -> NDArray[np.complex128]:
-        """The envelope with the chirp's phase, which is zero at the centre. A higher frequency is a falling phase."""
+        """The envelope at `from_centre_us` with the chirp's phase, zero at the centre. It falls at higher frequency."""
         times_us = np.asarray(from_centre_us, dtype=float)
         return self.envelope(times_us) * np.exp(-1j * np.pi * self.chirp_mhz / self.duration_us * times_us**2)
 

@@ -64,7 +64,7 @@ class PulseTable:
 
     @classmethod
     def of(cls, trains: "PulseTrains | PulseTable") -> "PulseTable":
-        """Equal pulses against delays as a table. They are read at the last one's trailing edge."""
+        """`trains`, equal pulses against delays, as a table. They are read at the last one's trailing edge."""
         if isinstance(trains, PulseTable):
             return trains
         start_us = np.zeros((trains.rows, trains.pulses))
@@ -119,7 +119,7 @@ class PulseTable:
         return peak_mhz
 
     def take(self, rows: ArrayLike | slice) -> "PulseTable":
-        """These rows alone."""
+        """A table of these `rows` alone."""
         chosen = np.arange(self.rows)[rows if isinstance(rows, slice) else np.asarray(rows, dtype=np.intp)]
 
         def taken(values: NDArray[Any]) -> NDArray[Any]:
@@ -145,7 +145,7 @@ class PulseTable:
         return replace(self.take([0]), rabi_mhz=rabi_mhz, phases_rad=phases_rad)
 
     def pulses(self, row: int, phase_set: int = 0) -> list[Pulse]:
-        """One point's pulses, in the order of their leading edges."""
+        """The pulses of one `row` and `phase_set`, in the order of their leading edges."""
         columns = (self.start_us[row], self.rabi_mhz[row, phase_set], self.phases_rad[row, phase_set])
         slots = zip(
             *(values.tolist() for values in (self.shape_index[row], *columns, self.offset_mhz[row])), strict=True
@@ -158,7 +158,7 @@ class PulseTable:
         return sorted(pulses, key=lambda pulse: pulse.start_us)
 
     def field_mhz(self, row: int, phase_set: int, times_us: ArrayLike) -> NDArray[np.complex128]:
-        """One point's complex field at these times from the start of the sequence."""
+        """The complex Rabi frequency of one `row` and `phase_set`, at `times_us` from the start of the sequence."""
         times = np.asarray(times_us, dtype=float)
         field = np.zeros(times.shape, dtype=complex)
         for pulse in self.pulses(row, phase_set):

@@ -20,6 +20,7 @@ class PulseTrains:
     """
 
     shape: PulseShape
+    """The envelope of every pulse."""
     delays_us: NDArray[np.float64]
     """(rows, pulses − 1), from each pulse's centre to the next one's."""
     phases_rad: NDArray[np.float64]

@@ -51,9 +51,16 @@ class _AtMostVpp(Validator[float]):
 
 
 class AomLasers(Instrument):
-    """`drive` names the generator on the AOMs; `controllers` name instruments that have `is_locked()`.
+    """The EIT light, set by a two-channel generator that drives an AOM in each beam.
 
-    `photodiode` is the path of a parameter that measures the probe behind the atoms. It becomes `probe_transmission`.
+    Args:
+        name: The instrument's name in the station.
+        drive: The name of the generator on the AOMs.
+        controllers: The names of instruments that have `is_locked()`.
+        probe, coupling: Each beam's `channel`, its calibration as `amplitudes_vpp` against `rabi_mhz`, and the
+            `max_vpp` that its AOM can take. Optional: `load_ohm`, `centre_mhz`, `range_mhz`, `centre_detuning_mhz`,
+            `shift`.
+        photodiode: The path of a parameter that measures the probe behind the atoms. It becomes `probe_transmission`.
     """
 
     unverified = ("the light itself is not measured: only the AOMs' drive and the locks are read back",)

@@ -79,12 +79,19 @@ class _DetectorAdapter(Instrument, Generic[Form]):
 
 
 class CallableTagger(_DetectorAdapter[Tags]):
-    """`fetch` and `arm` are functions, or their paths as `module:function`. Each takes the block's `CountRequest`.
+    """A time tagger that your own function reads.
 
+    `fetch` and `arm` are functions, or their paths as `module:function`. Each takes the block's `CountRequest`.
     `fetch` returns None until the block is complete, or waits for it. It then returns one list of arrival times in ns
     for each shot, in the order of playing; or a dict with those as `arrivals_ns`, or with the tags of two channels as
     `trigger_ns` and `ion_ns`. The dict may add `shot_numbers`, `shot_times_s` and `overflow` (true if tags were lost).
-    A block with `buffer_tags` tags or more has overflowed too. The other arguments are those of `Readout`.
+
+    Args:
+        name, max_block_shots: Its name in the station, and the shots that your buffer holds.
+        buffer_tags: A block with this many tags or more has overflowed.
+        record_ns, bin_ns, spare_ions: Of the histograms, as in `Readout`.
+        p_gate_delay_ns, s_gate_delay_ns, gate_width_ns: From the trigger to each gate's opening, and their width.
+        efficiency, s_to_p, p_to_s, dark_counts: Known flaws, which the analysis corrects; see `SimulatedCounter`.
     """
 
     reports = "arrivals"
@@ -141,14 +148,20 @@ class CallableTagger(_DetectorAdapter[Tags]):
 
 
 class CallableCamera(_DetectorAdapter[Frames]):
-    """`fetch` and `arm` are functions, or their paths as `module:function`. Each takes the block's `CountRequest`.
+    """A camera that your own function reads.
 
+    `fetch` and `arm` are functions, or their paths as `module:function`. Each takes the block's `CountRequest`.
     `fetch` returns None until the block is complete, or waits for it. It then returns `(before, after)`, each with one
     row of sites for each shot in the order of playing, or shaped (points, shots, sites). Sites go replica by replica.
     A dict of `before` and `after` may add `shot_numbers` and `shot_times_s`.
 
     With `reports="brightnesses"` and no `thresholds`, each site's is found from the latest frames; `found` holds them,
     and the parameter `fidelity` their mean fidelity. `sites`, if given, is held against the experiment before a run.
+
+    Args:
+        name, max_block_shots: Its name in the station, and the shots that your buffer holds.
+        lost: The state, "p" or "s", of a loaded atom that is gone afterwards.
+        filling, false_loss, false_survival: Known flaws, which the analysis corrects; see `SimulatedCamera`.
     """
 
     reports = "sites"

@@ -26,7 +26,14 @@ class _TrapAdapter(Instrument):
 
 
 class ParameterTraps(_TrapAdapter):
-    """Each trap is [x, y, z] in µm. An entry is a parameter's path, or a number for an axis that cannot move."""
+    """Traps whose coordinates are QCoDeS parameters in µm.
+
+    Args:
+        name: The instrument's name in the station.
+        aggregate, environment: [x, y, z] of each trap: a parameter's path, or a number for an axis that cannot move.
+        tolerance_um: How far a coordinate may read from the value that was set.
+        settle_s: Waited between setting and reading.
+    """
 
     def __init__(
         self,
@@ -91,11 +98,14 @@ class ParameterTraps(_TrapAdapter):
 
 
 class CallableTraps(_TrapAdapter):
-    """`place` and `check` are functions, or their paths as `module:function`. Each takes an `Arrangement`.
+    """Traps that your own functions move. Each is given as a function, or by its path as `module:function`.
 
-    `place` returns once the traps are there. `check` raises `ValueError` for positions that cannot be reached.
-    `locate` takes nothing and returns the `Arrangement` that the hardware holds, which must be within `tolerance_um`
-    of the one placed. Without it, nothing is read back.
+    Args:
+        name: The instrument's name in the station.
+        place: Takes an `Arrangement`, and returns once the traps are there.
+        check: Takes one too, and raises `ValueError` for positions that cannot be reached.
+        locate: Returns the `Arrangement` that the hardware holds. Without it, nothing is read back.
+        tolerance_um: How far that may be from the one placed.
     """
 
     function_keys = ("place", "check", "locate")
@@ -139,7 +149,10 @@ class CallableTraps(_TrapAdapter):
 
 
 class ManualTraps(_TrapAdapter):
-    """Asks the operator at the terminal, whenever the arrangement differs from the last one confirmed."""
+    """Asks the operator at the terminal, whenever the arrangement differs from the last one confirmed.
+
+    Its only argument is its `name` in the station.
+    """
 
     moved_by_hand = True
     unverified = ("the traps are placed by hand, so their positions cannot be read back",)

@@ -36,10 +36,10 @@ def check_reading(reading: Reading, readout: Readout, points: int, shots: int) -
 
 
 def check_triggers(shots: Shots, timing: ShotTiming) -> None:
-    """Raises `InstrumentFault` if the shots' numbers or times show a missed or an extra trigger.
+    """Raises `InstrumentFault` if the numbers or times of `shots` show a missed or an extra trigger.
 
-    The two can cancel in the count of shots, and those between them would go to the wrong points. Times show only the
-    extra one, since a master may pause for as long as it likes.
+    Times are held against the station's `timing`. A missed and an extra trigger can cancel in the count of shots, and
+    the shots between them would go to the wrong points. Times show only the extra one, since a master may pause.
     """
     if shots.shot_numbers is not None:
         numbers = np.ravel(shots.shot_numbers).astype(np.int64)

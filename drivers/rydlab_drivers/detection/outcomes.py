@@ -13,7 +13,7 @@ from .thresholds import find_thresholds
 
 
 def ion_counts(shots: Shots, readout: Readout) -> ShotCounts:
-    """Each shot's ions in the p gate and in the s gate: whole numbers, unless `readout.is_analogue`."""
+    """The ions in the p and the s gate for each of `shots`: whole numbers, unless `readout.is_analogue`."""
     if isinstance(shots, ShotCounts):
         return shots
     gates = {"p_gate_ns": readout.p_gate_ns, "s_gate_ns": readout.s_gate_ns}
@@ -30,7 +30,7 @@ def ion_counts(shots: Shots, readout: Readout) -> ShotCounts:
 
 
 def ion_tags(shots: Shots, readout: Readout) -> Tags:
-    """Arrival times. An ion in a trace arrives at the first sample that lies beyond `readout.ion_threshold_v`."""
+    """The arrival times in `shots`. In a trace, an ion arrives at the first sample beyond `readout.ion_threshold_v`."""
     if isinstance(shots, Tags):
         return shots
     if not isinstance(shots, Traces) or readout.ion_threshold_v is None:

@@ -15,7 +15,7 @@ from rydlab_drivers.errors import InstrumentFault
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Ions in the p gate and in the s gate, summed over the shots of each point."""
+    """Ions in the p gate and in the s gate, summed over the shots. `p` and `s` each have the shape (points,)."""
 
     p: NDArray[np.int64]
     s: NDArray[np.int64]
@@ -58,7 +58,7 @@ class Shots:
 
 @dataclass(frozen=True, eq=False)
 class ShotCounts(Shots):
-    """The ions of each shot, already gated: (points, shots)."""
+    """The ions of each shot, already gated. `p` and `s` each have the shape (points, shots)."""
 
     p: NDArray[Any]
     s: NDArray[Any]
@@ -77,14 +77,14 @@ class Tags(Shots):
 
     @classmethod
     def of(cls, shots: Sequence[ArrayLike], points: int = 1) -> "Tags":
-        """From one list of arrival times in ns for each shot, in the order of playing."""
+        """From `shots`, a list of arrival times in ns for each shot in the order of playing, shared among `points`."""
         times_ns = [np.asarray(shot, dtype=np.float32).ravel() for shot in shots]
         ions = np.array([len(shot) for shot in times_ns], dtype=np.int64)
         return cls(ions.reshape(points, -1), np.concatenate([np.zeros(0, np.float32), *times_ns]))
 
     @classmethod
     def of_stream(cls, trigger_ns: ArrayLike, ion_ns: ArrayLike) -> "Tags":
-        """From the tags of two channels on one clock, as one point. An ion belongs to the last trigger before it."""
+        """One point, from the tags `trigger_ns` and `ion_ns` on one clock. An ion belongs to the trigger before it."""
         triggers, ions = np.ravel(trigger_ns), np.sort(np.ravel(ion_ns))
         firsts = np.searchsorted(ions, triggers)
         counts = np.diff(firsts, append=len(ions))
@@ -112,7 +112,7 @@ class Traces(Shots):
 
 @dataclass(frozen=True, eq=False)
 class Frames(Shots):
-    """A camera's sites before and after each shot: (points, shots, sites), replica by replica.
+    """A camera's sites `before` and `after` each shot: (points, shots, sites), replica by replica.
 
     They hold occupancies or brightnesses, as `Readout.reports` says.
     """

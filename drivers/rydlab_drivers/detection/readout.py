@@ -30,11 +30,13 @@ class Readout:
     """In one aggregate. The run fills this and `replicas` in from its experiment."""
     replicas: int = 1
     p_gate_ns: Window | None = None
+    """When the gate opens and closes, from the trigger. It holds its opening time, but not its closing time."""
     s_gate_ns: Window | None = None
     """A gate that is None counts nothing."""
     record_ns: Window = (0.0, 800.0)
     """The span of the arrival histogram, and of a trace."""
     bin_ns: float = 20.0
+    """The width of the arrival histogram's bins."""
     spare_ions: int = 8
     """The histogram of outcomes goes this far beyond the number of atoms, for dark counts."""
     sample_ns: float = 1.0
@@ -119,6 +121,7 @@ class Readout:
 
     @classmethod
     def from_json(cls, described: Mapping[str, Any]) -> "Readout":
+        """The readout that `to_json` turned into `described`."""
         return cls(**{known.name: described[known.name] for known in fields(cls) if known.name in described})
 
 

@@ -14,8 +14,9 @@ from .readout import Readout, Window
 
 
 def tally(reading: Reading, readout: Readout, *, histograms: bool = True) -> Counts:
-    """The `Histograms` of single shots, or only their `Counts`. Sums and histograms are returned as they are.
+    """Sums up a `reading` of single shots by the gates or thresholds of `readout`.
 
+    The result is `Histograms`, or only `Counts` if `histograms` is false. Sums and histograms are returned as they are.
     Sums are whole and never negative, so those of integrated traces are rounded. `ion_counts` has their exact values.
     """
     if isinstance(reading, Counts):
@@ -33,7 +34,7 @@ def tally(reading: Reading, readout: Readout, *, histograms: bool = True) -> Cou
 
 
 def regated(arrivals: NDArray[Any], readout: Readout) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The p and s sums in the readout's gates, from histograms (..., bins). Gates must lie on the bins' edges."""
+    """The p and s sums in the gates of `readout`, from `arrivals` (..., bins). Gates must lie on the bins' edges."""
     p, s = (
         arrivals[..., _bins(name, gate, readout)].sum(axis=-1, dtype=float if readout.is_analogue else np.int64)
         for name, gate in (("p_gate_ns", readout.p_gate_ns), ("s_gate_ns", readout.s_gate_ns))

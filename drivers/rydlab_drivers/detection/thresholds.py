@@ -42,9 +42,10 @@ class Thresholds:
 
 
 def find_thresholds(*brightnesses: ArrayLike) -> Thresholds:
-    """From frames (..., sites), as a rule those before and those after. Of many frames, 20,000 are used.
+    """Each site's threshold and fidelity, from arrays of `brightnesses` (..., sites), such as before and after.
 
-    Raises `LimitError` if they show no dark and bright peak, even with all sites together.
+    Of many frames, 20,000 are used. Raises `LimitError` if they show no dark and bright peak, even with all sites
+    together.
     """
     frames = np.concatenate([_thinned(np.reshape(part, (-1, np.shape(part)[-1]))) for part in brightnesses])
     found = [_two_peaks(site, _LEAST_OF_EACH) for site in np.asarray(frames.T, dtype=float)]

@@ -22,7 +22,13 @@ _LONGEST_ERROR_QUEUE = 200
 
 
 class ScpiInstrument(VisaLink):
-    """A base for drivers. Every write waits for completion and raises what the error queue then holds."""
+    """A base for drivers. Every write waits for completion and raises what the error queue then holds.
+
+    Args:
+        name, address: Its name in the station, and its VISA address.
+        timeout_s, visalib: The seconds to wait for a reply, and pyvisa's backend, such as "@py".
+        settings: Numbers of the driver's own, with their ranges. Each becomes a QCoDeS parameter.
+    """
 
     models: ClassVar[tuple[str, ...]] = ()
     """The second field of `*IDN?` must be one of these; empty accepts any."""
@@ -34,6 +40,7 @@ class ScpiInstrument(VisaLink):
         return self.ask_as(str, cmd)
 
     def ask_as(self, parse: Callable[[str], T], query: str) -> T:
+        """The reply to `query`, turned into a value by `parse`. Raises `InstrumentFault` if either fails."""
         with self._exchange(f"asking {query}"):
             return parse(self._query(query))
 
@@ -44,13 +51,14 @@ class ScpiInstrument(VisaLink):
         self.confirm(f"after {cmd}")
 
     def confirm(self, when: str) -> None:
-        """Wait until the instrument has done all that it was sent, and raise its errors."""
+        """Wait until the instrument has done all that it was sent, and raise its errors, with the words `when`."""
         with self._exchange(f"waiting for completion {when}"):
             if int(reply := self._query("*OPC?")) != 1:
                 raise ValueError(reply)
         self.raise_errors(when)
 
     def raise_errors(self, when: str) -> None:
+        """Raise `InstrumentFault` or `LimitError` if the error queue holds any. The message ends with `when`."""
         with self._exchange("reading the error queue"):
             self._discard_old_errors()
             errors = self._drain_errors()
@@ -60,7 +68,7 @@ class ScpiInstrument(VisaLink):
             raise kind(f"{self.name} reports {errors[0]}{more} {when}")
 
     def apply(self, settings: Mapping[str, float | str], tolerance: float = 0.0) -> None:
-        """Set whatever differs, in this order, and read it back. `tolerance` allows for the instrument's rounding."""
+        """Set and read back those `settings`, by SCPI header, that differ. `tolerance` allows for rounding."""
         self._panel.apply(settings, tolerance)
 
     def differences(self) -> list[str]:

@@ -29,7 +29,25 @@ _STEP_LAG_S = 1.0
 
 
 class Awg5208(ScpiInstrument):
-    """Plays I on one channel and Q on another. Of the instrument's waveforms and sequences, it deletes only its own."""
+    """Plays I on one channel and Q on another. Of the instrument's waveforms and sequences, it deletes only its own.
+
+    Args:
+        name, address: Its name in the station, and its VISA address.
+        timeout_s, visalib: The seconds to wait for a reply, and pyvisa's backend, such as "@py".
+        full_scale_rabi_mhz: At the atoms, for full-scale I and Q, which is `amplitude_vpp` on both channels.
+        sample_rate_gsps: Every stated wait must be a whole number of samples.
+        i_channel, q_channel, amplitude_vpp: The two outputs, and their full scale in volts from peak to peak.
+        iq_gain_ratio, iq_skew_deg: Correct a modulator that makes I·cos(ωt) − ratio·Q·sin(ωt + skew).
+        i_offset_v, q_offset_v: Added at the outputs, to null carrier leakage.
+        multiplier_exponent: The Rabi frequency grows as this power of the amplitude.
+        marker_high_v, gate_margin_ns: The markers' level, and how long the gate is open before and after a pulse.
+        prepare_ns, ramp_ns: The lengths of the markers that prepare and ionise the atoms.
+        reference: "external" locks the clock to 10 MHz.
+        trigger_level_v, trigger_slope, trigger_ohm: Of trigger input A, for a master.
+        max_points, load_timeout_s: The most points in a block, and the seconds to wait while one loads.
+
+    Raises `LimitError` for a setting out of range, and `InstrumentFault` if the instrument does not answer.
+    """
 
     models = ("AWG5208",)
     plays_any_pulses = follows_triggers = True

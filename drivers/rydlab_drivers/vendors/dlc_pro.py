@@ -26,7 +26,13 @@ class _BoundedConnection(NetworkConnection):
 
 
 class DlcPro(Instrument):
-    """`lasers` are the numbers of the controller's lasers that must be emitting and locked."""
+    """A TOPTICA DLC pro, whose locks a run watches. The driver only reads.
+
+    Args:
+        name, address, port: Its name in the station, its numeric IP address, and its command port.
+        lasers: The numbers of the controller's lasers that must be emitting and locked.
+        timeout_s: The seconds to wait for a reply.
+    """
 
     emulated = False
 

@@ -6,6 +6,13 @@ from rydlab_drivers.links.scpi import ScpiInstrument
 
 
 class AomDrive33622A(Keysight33622A, ScpiInstrument):
+    """QCoDeS's Keysight 33622A, with a link that recovers from faults. `AomLasers` drives the AOMs through it.
+
+    Args:
+        name, address: Its name in the station, and its VISA address.
+        timeout_s, visalib: The seconds to wait for a reply, and pyvisa's backend, such as "@py".
+    """
+
     models = ("33622A",)
 
     def __init__(self, name: str, address: str, *, timeout_s: float = 5.0, visalib: str | None = None) -> None:

@@ -45,11 +45,19 @@ _EDGE_TRIGGER: dict[str, float | str] = {
 
 
 class TektronixMso(ScpiInstrument):
-    """Records the detector on `channel` for each rising edge on `trigger_channel`.
+    """Records the detector on `channel` for each rising edge through `trigger_level_v` on `trigger_channel`.
 
-    Give `ion_threshold_v` to search each trace for ions, or `ion_area_v_ns` to integrate it over the gates. These and
-    the other keys that it shares with `Readout` are described there. A trace has `samples` samples from `start_ns`
-    after the trigger, and a block holds `max_frames` of them. The screen spans ten divisions about `offset_v`.
+    Args:
+        name, address: Its name in the station, and its VISA address.
+        timeout_s, visalib: The seconds to wait for a reply, and pyvisa's backend, such as "@py".
+        p_gate_delay_ns, s_gate_delay_ns, gate_width_ns: From the trigger to each gate's opening, and their width.
+        ion_threshold_v, ion_area_v_ns: Give one, to search each trace for ions or to integrate it over the gates.
+        ringing_ns, baseline_ns, bin_ns, spare_ions: As in `Readout`.
+        volts_per_division, offset_v, termination_ohm: Of the signal. The screen spans ten divisions about the offset.
+        start_ns, samples, sample_rate_gsps, max_frames: Each trace, from the trigger; and the most traces in a block.
+        efficiency, s_to_p, p_to_s, dark_counts: Known flaws, which the analysis corrects; see `SimulatedCounter`.
+
+    Raises `LimitError` for a setting out of range, and `InstrumentFault` if the instrument does not answer.
     """
 
     reports = "traces"

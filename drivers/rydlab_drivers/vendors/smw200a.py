@@ -35,7 +35,20 @@ _NO_OTHER_MODULATION = {f"SOUR1:{kind}{path}:STAT": 0 for kind in ("AM", "FM", "
 
 
 class Smw200a(ScpiInstrument):
-    """`power_dbm` and `max_power_dbm` are levels at the source's own output, before any multiplier."""
+    """A Rohde & Schwarz SMW200A, whose I/Q inputs the AWG drives.
+
+    Args:
+        name, address: Its name in the station, and its VISA address.
+        timeout_s, visalib: The seconds to wait for a reply, and pyvisa's backend, such as "@py".
+        power_dbm: The level at the source's own output, before any multiplier, for 0.5 V of I/Q.
+        max_power_dbm: No higher level is ever set.
+        multiplier: The factor of a frequency multiplier after the source.
+        reference: "internal" or "external".
+        pulse_gate, pulse_connector, pulse_threshold_v: Whether the AWG's marker gates the carrier, the USER connector
+            that takes it, and that input's threshold.
+
+    Raises `LimitError` for a setting out of range, and `InstrumentFault` if the instrument does not answer.
+    """
 
     models = ("SMW200A",)
     error_query = "SYST:ERR:ALL?"

@@ -38,6 +38,16 @@ class Sr400(VisaLink):
     """Counts the detector on INPUT 1: gate A takes the p ions and gate B the s ions.
 
     A gate opens its delay after the trigger; the driver allows for the instrument's own 25 ns.
+
+    Args:
+        name, address: Its name in the station, and its VISA address.
+        timeout_s, visalib: The seconds to wait for a reply, and pyvisa's backend, such as "@py".
+        p_gate_delay_ns, s_gate_delay_ns, gate_width_ns: From the trigger to each gate's opening, and their width.
+        discriminator_v, trigger_level_v: The thresholds of the ions' pulses, whose sign sets the slope, and of TRIG.
+        max_ions_per_shot: Bounds the shots in one sum, which overflows at 10⁹ counts.
+        baud_rate: For a serial port.
+
+    Raises `LimitError` for a setting out of range, and `InstrumentFault` if the instrument does not answer.
     """
 
     def __init__(

@@ -11,7 +11,18 @@ from rydlab_sim.detection import Detector
 
 @dataclass(frozen=True)
 class Apparatus:
-    """Ideal by default."""
+    """What lies between the emulated instruments and the atoms. Ideal by default.
+
+    Args:
+        multiplier: The factor of a frequency multiplier after the source.
+        iq_swapped, gate_connected: Whether the I and Q cables are exchanged, and whether the gate's is plugged in.
+        iq_gain_ratio, iq_skew_deg: The modulator makes I·cos(ωt) − ratio·Q·sin(ωt + skew).
+        i_leakage_v, q_leakage_v: Carrier leakage, as volts at its inputs.
+        probe_rabi_mhz_per_vpp, coupling_rabi_mhz_per_vpp: Each beam's Rabi frequency for a volt on its AOM.
+        probe_detuning_mhz, coupling_detuning_mhz: With the AOMs at 80 MHz.
+        p_arrival_ns, s_arrival_ns, arrival_sigma_ns: The ions' two peaks, after the ramp marker rises.
+        detector: Its efficiency, cross-talk, dark counts and dead time.
+    """
 
     rabi_mhz_per_volt: float = 512.0
     """At the atoms, for each volt at the I/Q inputs, with the source at 0 dBm."""
@@ -27,10 +38,8 @@ class Apparatus:
     probe_rabi_mhz_per_vpp: float = 100.0
     coupling_rabi_mhz_per_vpp: float = 100.0
     probe_detuning_mhz: float = 0.0
-    """With its AOM at 80 MHz."""
     coupling_detuning_mhz: float = 0.0
     p_arrival_ns: float = 200.0
-    """After the ramp marker rises."""
     s_arrival_ns: float = 500.0
     arrival_sigma_ns: float = 20.0
     detector: Detector = field(default_factory=Detector)

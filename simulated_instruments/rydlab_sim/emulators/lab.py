@@ -29,11 +29,15 @@ from .traps import TrapEmulator
 
 
 class EmulatedLab:
-    """Listens from its creation until `close`. `apparatus` may be replaced at any time; the next block sees it.
+    """Every instrument of a lab, served on loopback ports from its creation until `close`.
 
-    `seed` makes the counts repeatable. With a `panel_seed`, every instrument starts as a stranger might have left it.
-    A `master` triggers the AWG, and `station` then tells a run to follow it.
-    `detector` is "sr400", or an oscilloscope that searches for ions ("scope") or integrates ("scope-windows").
+    Args:
+        sample, arrangement: The atoms and their first traps, as an `Experiment` gives them under these names.
+        apparatus: The flaws and calibrations. The attribute may be replaced at any time; the next block sees it.
+        seed: Makes the counts repeatable.
+        panel_seed: If given, every instrument starts as a stranger might have left it.
+        master: Triggers the AWG. `station` then tells a run to follow it.
+        detector: "sr400", or an oscilloscope that searches for ions ("scope") or integrates ("scope-windows").
     """
 
     PANELS = tuple(KNOBS)
@@ -84,7 +88,8 @@ class EmulatedLab:
     ) -> dict[str, Any]:
         """The content of a station file that reaches these instruments, calibrated for the present apparatus.
 
-        With `photodiode`, the probe's transmission is logged with every block.
+        `sample_rate_gsps` is the AWG's clock, and `timeout_s` how long the drivers wait for a reply. With `photodiode`,
+        the probe's transmission is logged with every block.
         """
         numbers = {name: port.number for name, port in self.ports.items() if photodiode or name != "photodiode"}
         station = describe_station(
@@ -93,11 +98,11 @@ class EmulatedLab:
         return station | ({"timing": self.awg.master.timing()} if self.awg.master else {})
 
     def reset(self, name: str) -> None:
-        """Return one of `PANELS` to its power-on state, as after a short power cut."""
+        """Return the instrument `name`, one of `PANELS`, to its power-on state, as after a short power cut."""
         self._server.call(getattr(self, name).reset)
 
     def turn_knob(self, name: str, chance: random.Random | np.random.Generator) -> str:
-        """Change one setting of one of `PANELS`, picked by `chance`. Returns the command that would do the same."""
+        """Change one setting of `name`, one of `PANELS`, picked by `chance`. Returns a command that does the same."""
         command = str(chance.choice(self._knobs[name]))
         self._server.call(partial(getattr(self, name).operate, command))
         return command

@@ -18,7 +18,12 @@ class PhotodiodeEmulator(ScpiDevice):
 
 
 class Photodiode(ScpiInstrument):
-    """Has the parameter `transmission`, from 0 to 1."""
+    """The driver of the emulated photodiode. It has the parameter `transmission`, from 0 to 1.
+
+    Args:
+        name, address: Its name in the station, and its VISA address.
+        timeout_s, visalib: The seconds to wait for a reply, and pyvisa's backend, such as "@py".
+    """
 
     models = ("PHOTODIODE",)
 

@@ -41,7 +41,12 @@ class TrapEmulator(ScpiDevice):
 
 
 class TrapController(ScpiInstrument):
-    """Has the parameters `aggregate1_x` … `environmentN_z`, in µm."""
+    """The driver of the emulated traps. It has the parameters `aggregate1_x` … `environmentN_z`, in µm.
+
+    Args:
+        name, address: Its name in the station, and its VISA address.
+        timeout_s, visalib: The seconds to wait for a reply, and pyvisa's backend, such as "@py".
+    """
 
     models = ("TRAPS",)
 

@@ -13,7 +13,11 @@ from .base import MAX_POINTS, MAX_SHOTS, SimulatedInstrument
 class SimulatedAwg(SimulatedInstrument):
     """Plays any pulses exactly.
 
-    `full_scale_rabi_mhz` is what the lab believes its largest output to do; `true_full_scale_rabi_mhz` is what it does.
+    Args:
+        name, world: Its name in the station, and the simulated atoms that it acts on. A station supplies both.
+        full_scale_rabi_mhz: What the lab believes its largest output to do.
+        true_full_scale_rabi_mhz: What it does; by default the same.
+        max_points: In one block.
     """
 
     plays_any_pulses = True

@@ -25,10 +25,12 @@ _IDEAL = {"filling": 1.0, "false_loss": 0.0, "false_survival": 0.0}
 class SimulatedCamera(SimulatedDetector[Frames | Histograms]):
     """Gives each site before and after, replica by replica, or histograms if the run keeps no shots. Ideal by default.
 
-    `filling`, times the experiment's own, is the chance that a site is loaded. Atoms evolve without their missing ones.
-    Atoms in the state `lost` are gone from the second picture. One that has decayed is trapped again and seen, unless
-    `decayed` is "lost".
-    `false_loss` is the chance that a surviving atom is missed, and `false_survival` that a lost one is seen.
+    Args:
+        name, world: Its name in the station, and the simulated atoms that it acts on. A station supplies both.
+        filling: Times the experiment's own, the chance that a site is loaded. Atoms evolve without the missing ones.
+        false_loss, false_survival: The chances that a surviving atom is missed, and that a lost one is seen.
+        lost: Atoms in this state, "p" or "s", are gone from the second picture.
+        decayed: An atom that has decayed is trapped again and seen, unless this is "lost".
     """
 
     reports = "sites"

@@ -57,7 +57,17 @@ class SimulatedDetector(SimulatedInstrument, Generic[Read]):
 
 
 class SimulatedCounter(SimulatedDetector[Counts]):
-    """Its flaws are those of `Detector`, and `Arrivals` that miss its gates, which are set like an SR400's."""
+    """A gated ion counter, set like an SR400. Ideal by default.
+
+    Args:
+        name, world: Its name in the station, and the simulated atoms that it acts on. A station supplies both.
+        efficiency: The chance that an atom gives a count.
+        s_to_p, p_to_s: The share of one state's ions that land in the other's gate.
+        dark_counts: For each shot and gate.
+        dead_time_ns, arrival_spread_ns: An ion hides another of its gate with the chance dead time / spread.
+        p_gate_delay_ns, s_gate_delay_ns, gate_width_ns: From the trigger to each gate's opening, and their width.
+        p_arrival_ns, s_arrival_ns, arrival_sigma_ns: The centres and the width of the ions' two Gaussian peaks.
+    """
 
     reports = "sums"
 

@@ -14,9 +14,14 @@ from .base import SimulatedInstrument
 
 
 class SimulatedLasers(SimulatedInstrument):
-    """Out of lock, the coupling laser is too far off resonance to do anything, for `relock_s` of real time.
+    """The EIT light. Out of lock, the coupling laser is too far off resonance to do anything.
 
-    `probe_transmission` is that of a cloud of environment atoms whose resonant `optical_depth` is given.
+    Args:
+        name, world: Its name in the station, and the simulated atoms that it acts on. A station supplies both.
+        lock_loss_per_block, seed: The chance that the lock is lost during a block, and the seed of that chance.
+        relock_s: The seconds of real time until it is back.
+        start_unlocked: Whether it begins out of lock.
+        optical_depth: On resonance, of the cloud of environment atoms that `probe_transmission` looks through.
     """
 
     def __init__(

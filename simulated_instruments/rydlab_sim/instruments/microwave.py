@@ -8,6 +8,19 @@ from .base import SimulatedInstrument
 
 
 class SimulatedMicrowave(SimulatedInstrument):
+    """A source with an I/Q modulator. Ideal by default.
+
+    Args:
+        name, world: Its name in the station, and the simulated atoms that it acts on. A station supplies both.
+        multiplier: The factor of a frequency multiplier after it.
+        frequency_error_mhz, frequency_drift_mhz_per_hour: How far it plays above the frequency that was set.
+        iq_gain_imbalance, iq_phase_error_deg: Of the Q arm against the I arm.
+        carrier_leakage_mhz: The Rabi frequency that leaks while a pulse's gate is open.
+        power_drift: The share by which the power swings down and back.
+        drift_period_s: The lab time of one such swing.
+        flicker_seed: Turns the swing into 1/f noise.
+    """
+
     def __init__(
         self,
         name: str,

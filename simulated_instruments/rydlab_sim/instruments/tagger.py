@@ -20,9 +20,14 @@ _IDEAL = {"efficiency": 1.0, "s_to_p": 0.0, "p_to_s": 0.0, "dark_counts": 0.0, "
 class SimulatedTagger(SimulatedDetector[Tags | Histograms]):
     """Gives every ion's arrival time, or histograms if the run keeps no shots. Ideal by default.
 
-    It has the flaws and gates of `SimulatedCounter`. The ions of p and s atoms arrive in two Gaussian peaks, which
-    overlap if `arrival_sigma_ns` is large. `dark_counts` fall into one gate's width in each shot, evenly over
-    `record_ns`; that is also the span of the histogram, in bins of `bin_ns`.
+    Args:
+        name, world: Its name in the station, and the simulated atoms that it acts on. A station supplies both.
+        efficiency, s_to_p, p_to_s: As for `SimulatedCounter`.
+        dark_counts: In one gate's width and shot, spread evenly over the record.
+        dead_time_ns: An ion is hidden if another came less than this before it.
+        p_gate_delay_ns, s_gate_delay_ns, gate_width_ns: From the trigger to each gate's opening, and their width.
+        p_arrival_ns, s_arrival_ns, arrival_sigma_ns: The centres and the width of the ions' two Gaussian peaks.
+        record_ns, bin_ns: The span of the arrival histogram, and the width of its bins.
     """
 
     reports = "arrivals"

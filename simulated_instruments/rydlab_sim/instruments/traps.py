@@ -10,7 +10,15 @@ from .base import SimulatedInstrument
 
 
 class SimulatedTraps(SimulatedInstrument):
-    """`filling` is the chance that a replica is loaded in a shot; it swings down by the share `atom_number_drift`."""
+    """Traps that reach any positions at once.
+
+    Args:
+        name, world: Its name in the station, and the simulated atoms that it acts on. A station supplies both.
+        filling: The chance that a replica is loaded in a shot.
+        atom_number_drift: The share by which that swings down and back.
+        drift_period_s: The lab time of one such swing.
+        flicker_seed: Turns the swing into 1/f noise.
+    """
 
     def __init__(
         self,
