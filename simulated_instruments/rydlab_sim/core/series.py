@@ -2,9 +2,11 @@
 
 Within a step the field is a polynomial, Σ f_j s^j. The state's Taylor coefficients then follow from each other:
 x_{k+1} = h / (k + 1) · (L x_k + V Σ f_j x_{k−j}), where L is the free part and V the drive. The same recursion for
-their norms tells where to stop, from the burst and the system alone.
+their norms tells where to stop, from the burst and the system alone. A falling field would make the series converge
+slowly, so such a step is expanded about its end, which is the transpose of the same recursion.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from .arrays import Index, Real, chunks
 from .bursts import Bursts, series_steps
 from .cache import Cache
-from .generators import Generator
+from .generators import DensityGenerator, Generator
 from .holds import BATCH_NUMBERS
 from .threads import on_every_core
 
@@ -20,6 +22,8 @@ _NODES = (np.polynomial.legendre.leggauss(8)[0] + 1) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 # For the bound on a whole burst's error. The error itself is far smaller.
 _TOLERANCE, _GAIN_PER_HALVING = 5e-8, 256
+# The bound is far too careful for a large density matrix, so there the terms of a fixed random one are watched.
+_PROBED_SIZE, _PROBE_SHARE = 4**6, 0.2
 
 
 class _Step(NamedTuple):
@@ -27,6 +31,7 @@ class _Step(NamedTuple):
     terms: int
     fields_mhz: Real
     """(quadratures, powers)"""
+    is_from_end: bool
 
 
 def follow_series(
@@ -53,6 +58,8 @@ def _plan(generator: Generator, burst: Bursts) -> list[_Step]:
     if not lengths_us.size:
         return []
     at_nodes_mhz, lengths_us = burst.fields_at(starts_us, lengths_us, _NODES)[0], lengths_us[0]
+    is_falling = np.abs(at_nodes_mhz[:, 0]) > np.abs(at_nodes_mhz[:, -1])
+    at_nodes_mhz = np.where(is_falling[:, None], at_nodes_mhz[:, ::-1], at_nodes_mhz)
     # A constant field must leave no rounding errors in the higher powers.
     powers_mhz = (at_nodes_mhz - at_nodes_mhz[:, :1]) @ _TO_POWERS.T
     powers_mhz[:, 0] += at_nodes_mhz[:, 0]
@@ -67,26 +74,55 @@ def _plan(generator: Generator, burst: Bursts) -> list[_Step]:
         norms = np.column_stack([np.vecdot(angles, norms) / order, norms[:, :-1]])
         terms[norms[:, 0] > tolerance] = order
     steps = []
-    for length_us, count, powers in zip(lengths_us.tolist(), terms.tolist(), powers_mhz, strict=True):
+    for length_us, count, powers, falls in zip(
+        lengths_us.tolist(), terms.tolist(), powers_mhz, is_falling, strict=True
+    ):
         powers = powers if powers[1:].any() else powers[:1]
-        steps.append(_Step(length_us, count, np.array([powers.real, powers.imag][: 1 + bool(powers.imag.any())])))
+        quadratures = np.array([powers.real, powers.imag][: 1 + bool(powers.imag.any())])
+        steps.append(_Step(length_us, count, quadratures, bool(falls)))
+    if isinstance(generator, DensityGenerator) and generator.size >= _PROBED_SIZE:
+        return [step._replace(terms=_probed_terms(generator, step, _PROBE_SHARE * tolerance)) for step in steps]
     return steps
+
+
+def _probed_terms(generator: Generator, step: _Step, tolerance: float) -> int:
+    probe = generator.packed(np.random.default_rng(0).normal(size=(1, 1, generator.size)))
+    history, was_small = np.zeros((len(_NODES), *probe.shape)), False
+    for order, term in enumerate(_terms(generator, probe, step, history, step.is_from_end)):
+        is_small = np.linalg.norm(term) < tolerance * np.sqrt(generator.size)
+        if is_small and was_small:
+            return max(order - 1, 1)
+        was_small = bool(is_small)
+    return step.terms
 
 
 def _take(generator: Generator, start: Real, step: _Step, history: Real, backward: bool) -> Real:
     """Backward it is the exact transpose, so the result is the same wherever a sequence is cut."""
-    powers = step.fields_mhz.shape[1]
-    # The latest terms go round in these rows.
-    flat = history[:powers].reshape(powers, -1)
-    ages = (np.arange(powers)[:, None] - np.arange(powers)) % powers
-    total, latest = start.copy(), start
-    for turn in range(step.terms):
-        factor = step.length_us / (step.terms - turn) if backward else step.length_us / turn if turn else 1.0
-        term = np.multiply(latest, factor, out=history[turn % powers])
-        if turn and not backward:
+    if backward == step.is_from_end:
+        total = start.copy()
+        for term in _terms(generator, start, step, history, backward):
             total += term
-        driven = step.fields_mhz[:, ages[turn % powers, : turn + 1]] @ flat[: turn + 1]
-        latest = generator.slope(term, list(driven.reshape(-1, *start.shape)), backward)
-        if backward:
-            latest += start
-    return latest if backward else total + step.length_us / step.terms * latest
+        return total
+    # The transposed recursion runs from the last term to the first, as Horner's scheme does.
+    latest, powers = start, step.fields_mhz.shape[1]
+    for turn in range(step.terms):
+        np.multiply(latest, step.length_us / (step.terms - turn), out=history[turn % powers])
+        latest = _slope(generator, step, history, turn, backward)
+        latest += start
+    return latest
+
+
+def _terms(generator: Generator, start: Real, step: _Step, history: Real, backward: bool) -> Iterator[Real]:
+    """All but the first, which is `start`."""
+    history[0], powers = start, step.fields_mhz.shape[1]
+    for turn in range(step.terms):
+        slope = _slope(generator, step, history, turn, backward)
+        yield np.multiply(slope, step.length_us / (turn + 1), out=history[(turn + 1) % powers])
+
+
+def _slope(generator: Generator, step: _Step, history: Real, turn: int, backward: bool) -> Real:
+    """The latest terms go round in `history`, which has one row for each power."""
+    powers = step.fields_mhz.shape[1]
+    filled = min(turn + 1, powers)
+    driven = step.fields_mhz[:, (turn - np.arange(filled)) % powers] @ history[:filled].reshape(filled, -1)
+    return generator.slope(history[turn % powers], list(driven.reshape(-1, *history.shape[1:])), backward)
