@@ -1,6 +1,6 @@
-import re
-
 """What a view picks and shows, for each kind of result."""
+
+import re
 
 import numpy as np
 import pytest
