@@ -1,7 +1,7 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -25,6 +25,11 @@ PaceOption = Annotated[float, typer.Option(metavar="SECONDS", help="Stretch a dr
 
 def read_experiment(source: "ExperimentSource", settings: list[str] | None = None) -> "Experiment":
     from rydlab.experiment import load_experiment
+
+    return load_experiment(source, read_settings("--set", settings))
+
+
+def read_settings(flag: str, settings: list[str] | None) -> dict[str, Any]:
     from rydlab.inputs.errors import InputError
     from rydlab.inputs.toml_text import parse_value
 
@@ -32,6 +37,6 @@ def read_experiment(source: "ExperimentSource", settings: list[str] | None = Non
     for setting in settings or []:
         key, equals, value = setting.partition("=")
         if not equals or not key.strip():
-            raise InputError(f"--set {setting!r} must have the form key=value")
-        changes[key] = parse_value(value, f"--set {key}")
-    return load_experiment(source, changes)
+            raise InputError(f"{flag} {setting!r} must have the form key=value")
+        changes[key] = parse_value(value, f"{flag} {key}")
+    return changes

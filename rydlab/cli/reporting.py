@@ -11,17 +11,17 @@ import rydlab
 from rydlab.inputs.errors import InputError
 
 
-def run_and_report(path: Path, take: Callable[[], "rydlab.Run"]) -> None:
+def run_and_report(path: Path, take: Callable[[], "rydlab.Run"], go_on: str = "rydlab resume") -> None:
     try:
         run = take()
     except KeyboardInterrupt:
         if path.exists():
-            _report(rydlab.open_run(path), path)
+            _report(rydlab.open_run(path), path, go_on)
         raise
-    _report(run, path)
+    _report(run, path, go_on)
 
 
-def _report(run: "rydlab.Run", path: Path) -> None:
+def _report(run: "rydlab.Run", path: Path, go_on: str) -> None:
     from rydlab.service.ending import draw_run
 
     # Never the run file itself, whatever that is called.
@@ -34,7 +34,7 @@ def _report(run: "rydlab.Run", path: Path) -> None:
         drawn = [f"Figure:   {figure}"]
     except InputError as error:
         drawn, doubts = [], [*doubts, str(error)]
-    lines += [f"Run file: {path}", *drawn] + [f'To go on: rydlab resume "{path}"'] * (run.status != "finished")
+    lines += [f"Run file: {path}", *drawn] + [f'To go on: {go_on} "{path}"'] * (run.status != "finished")
     _print(sys.stdout, lines)
     _print(sys.stderr, [f"rydlab: warning: {doubt}" for doubt in doubts])
 

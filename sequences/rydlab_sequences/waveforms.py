@@ -19,7 +19,6 @@ from .table import PulseTable
 
 Sideband = Literal["upper", "lower"]
 _SIGNS = {"upper": 1, "lower": -1}
-_MOST_SAMPLES = 500_000_000
 _MOST_STEPS_IN_A_SHOT = 1001
 _TRIGGER_NS = 50
 _PHASE_DECIMALS = 7
@@ -39,11 +38,13 @@ class SampleLimits:
     max_steps: int | None = None
     """For all shots together."""
     max_segments: int | None = None
+    max_samples: int = 500_000_000
+    """In one channel of all segments together."""
 
     def __post_init__(self) -> None:
         _require("sample_rate_gsps", self.sample_rate_gsps, 1e-6, 1e3)
         _require("bits", self.bits, 2, 32, whole=True)
-        for name in ("shortest_segment", "granularity", "max_repeats", "max_steps", "max_segments"):
+        for name in ("shortest_segment", "granularity", "max_repeats", "max_steps", "max_segments", "max_samples"):
             if (value := getattr(self, name)) is not None or name not in ("max_steps", "max_segments"):
                 _require(name, value, 1, 2**40, whole=True)
 
@@ -161,8 +162,8 @@ def sample_pulses(
     modulation = Modulation(full_scale_rabi_mhz, multiplier=multiplier, exponent=multiplier_exponent)
 
     needed = dict.fromkeys(phased for shot in shots for phased, _ in shot)
-    if (size := sum(segment.length for segment, _ in needed)) > _MOST_SAMPLES:
-        raise InputError(f"these points need {size:.3g} samples, and {_MOST_SAMPLES:.0e} is the limit; take fewer")
+    if (size := sum(segment.length for segment, _ in needed)) > limits.max_samples:
+        raise InputError(f"these points need {size:.3g} samples, and {limits.max_samples:.3g} is the limit; take fewer")
     segments: dict[tuple[bytes, ...], tuple[int, SampledSegment]] = {}
     indices = {}
     for segment, turns in needed:
