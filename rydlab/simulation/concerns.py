@@ -15,7 +15,16 @@ from rydlab.experiment.targets import plain_key
 from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.wording import duration
 from rydlab_sequences import PulseTable
-from rydlab_sim.core import Scene, Solver, TooLargeError, check_scene, least_seconds, state_size, validity_concerns
+from rydlab_sim.core import (
+    Scene,
+    Solver,
+    TooLargeError,
+    check_points,
+    check_scene,
+    least_seconds,
+    state_size,
+    validity_concerns,
+)
 
 from .lines import Remark, line_concerns
 from .real_atoms import atom_concerns
@@ -120,8 +129,9 @@ def _solver_concerns(experiment: Experiment, *, try_out: bool) -> Iterator[str]:
     program, seconds = experiment.program, 0.0
     for setting in _extreme_settings(experiment):
         scene, rows = program.conditions(setting).scene, program.rows_of(setting)
-        longest = program.pulses(rows[[program.durations_us[rows].argmax()]])
         check_scene(scene)
+        check_points(scene, len(rows) * program.sets)
+        longest = program.pulses(rows[[program.durations_us[rows].argmax()]])
         try:
             seconds = max(seconds, least_seconds(scene, longest, len(rows) * program.sets))
             if try_out and seconds < _TRIAL_SECONDS:

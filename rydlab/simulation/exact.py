@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from functools import partial, reduce
 from itertools import chain, tee
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from rydlab.experiment import Experiment, ExperimentSource, Program, load_experi
 from rydlab.experiment.targets import plain_key
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.progress import Progress
-from rydlab_sim.core import Solver, check_points, check_results, check_scene
+from rydlab_sim.core import Solver, check_results
 
 from .concerns import check_run
 from .workers import Workers
@@ -28,6 +28,7 @@ Real = NDArray[np.float64]
 # Fixed, so that the order of every sum, and so each last digit, is the same for any number of workers.
 _SOLUTIONS_PER_JOB = 10
 _NUMBERS_PER_PIECE, _NUMBERS_PER_JOB = 2**21, 2**18
+_DENSE_CONFIGURATIONS = 256
 
 
 class _Piece(NamedTuple):
@@ -57,8 +58,6 @@ def simulate(
             f"{experiment.name}: simulate cannot know what station.{swept[0]} does to the atoms; take it out of the "
             "sweep, or run the experiment on a station"
         )
-    check_scene(scene := experiment.scene())
-    check_points(scene, experiment.program.rows // experiment.program.settings * experiment.program.sets)
     check_run(experiment, simulated=True, noisy=False)
     # The caller may have shut the executor down by the time that a lazy result is wanted.
     later = partial(_solved, experiment, None, workers, progress)
@@ -137,8 +136,6 @@ def _sum(experiment: Experiment, wanted: str, piece: _Piece) -> Real:
         solver = Solver(program.conditions(piece.setting, realisation).scene)
         if wanted in ("mean", "moments"):
             return solver.means(pulses)[None] if wanted == "mean" else solver.moments(pulses)
-        if wanted == "pattern" and len(solver.sites) == 2**experiment.atoms:
-            return solver.patterns(pulses).probabilities.transpose(2, 0, 1)
         return solver.expectations(pulses, _weights(solver.sites == 1, wanted))
 
     return reduce(np.add, map(solve, piece.realisations))
@@ -150,7 +147,11 @@ def _weights(is_p: NDArray[np.bool_], outcome: str) -> Real:
         return is_p.T.astype(float)
     digits = np.ones(is_p.shape[1], dtype=int) if outcome == "number" else 2 ** np.arange(is_p.shape[1])[::-1]
     values = is_p @ digits
-    return (np.arange(values.max() + 1)[:, None] == values).astype(float)
+    if len(values) <= _DENSE_CONFIGURATIONS:
+        return (np.arange(values.max() + 1)[:, None] == values).astype(float)
+    from scipy.sparse import csr_array
+
+    return cast(Real, csr_array((np.ones(len(values)), (values, np.arange(len(values))))))
 
 
 def _readings(experiment: Experiment) -> dict[str, Real]:

@@ -137,9 +137,8 @@ def _needed_bytes(scene: Scene, atoms: int, explicit: int) -> int:
         return 8 * _VIBRATION_MATRICES * (4 * levels) ** 2
     if _is_closed(scene):
         configurations = (3 if scene.medium.loses_atoms else 2) ** atoms
-        return int(
-            2**atoms * (6 * atoms**2 + 16 * _PURE_STATES) + 8 * _TABLE_COPIES * configurations * (atoms + outcomes)
-        )
+        tables = 8 * _TABLE_COPIES * configurations * (atoms + outcomes)
+        return int(2**atoms * (6 * atoms**2 + 16 * _PURE_STATES) + tables)
     size = (5 if scene.medium.decays else 4) ** atoms * 9**explicit * vibrational_levels(scene) ** 2
     return int(8 * size * _USUAL_DELAYS * (_USUAL_SETS + outcomes))
 
