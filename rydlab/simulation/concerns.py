@@ -29,10 +29,12 @@ from rydlab_sim.core import (
 from .lines import Remark, line_concerns
 from .real_atoms import atom_concerns
 from .response import Response
+from .scope import is_one_spectrum
 from .slips import unit_slips
 
 _TYPICAL_LIFETIME_US = 44.0
 _TRIAL_SECONDS, _NOTABLE_SECONDS = 0.5, 10.0
+_SMALL_STATE, _SHORT_PULSE_NS = 64, 1000
 # A spectrum is predicted beforehand if its points times the numbers in all its states are below these. That takes
 # under half a second before a simulation, and some seconds before a run in the lab.
 _PREVIEW_BEFORE_SIMULATION, _PREVIEW_BEFORE_LAB = 3e7, 2e9
@@ -50,14 +52,23 @@ def check_run(experiment: Experiment, *, simulated: bool, noisy: bool = True) ->
 
     Without `noisy`, as for an exact result, the noise of the shots is no concern.
     """
-    found = list(_solver_concerns(experiment, try_out=noisy)) if simulated else []
+    # A small grid is solved, or refused, about as soon as its effort is estimated.
+    is_quick = not noisy and is_one_spectrum(experiment) and _is_small(experiment)
+    found = list(_solver_concerns(experiment, try_out=noisy)) if simulated and not is_quick else []
     found += concerns(experiment, simulated=simulated)
+    if simulated and is_quick and any(concern.startswith("Units:") for concern in found):
+        found += _solver_concerns(experiment, try_out=False)
     found += _previewed(experiment, simulated=simulated, noisy=noisy)
     for concern in found:
         if isinstance(concern, Remark):
             continue
         is_about_quality = concern.startswith(("Resolution:", "Noise:", "Distortion:"))
         warnings.warn(concern, ScanWarning if is_about_quality else RydlabWarning, stacklevel=3)
+
+
+def _is_small(experiment: Experiment) -> bool:
+    is_short = (experiment.pulses.duration_ns or 0) <= _SHORT_PULSE_NS
+    return is_short and state_size(experiment.scene()) <= _SMALL_STATE
 
 
 def check_model(experiment: Experiment) -> None:
