@@ -21,6 +21,7 @@ from rydlab.inputs.notes import Note
 
 from .entry import LIVE_STATES, Entry
 
+CACHE_VARIABLE = "RYDLAB_CACHE"
 _INDEX_VERSION = 1
 # Some drives keep times to two seconds, so a file that is younger may change again and look the same.
 _SETTLED_AFTER_S = 2.0
@@ -42,7 +43,8 @@ class Catalogue:
         self.folder, self._recursive = Path(folder).expanduser().absolute(), recursive
         self._real_folder = Path(os.path.realpath(self.folder))
         key = hashlib.sha256(os.fsencode(self._real_folder) + bytes([recursive])).hexdigest()[:32]
-        self._index = platformdirs.user_cache_path("rydlab", appauthor=False) / f"runs-{_INDEX_VERSION}-{key}.json"
+        cache = os.environ.get(CACHE_VARIABLE) or platformdirs.user_cache_dir("rydlab", appauthor=False)
+        self._index = Path(cache) / f"runs-{_INDEX_VERSION}-{key}.json"
         self._known: Known | None = None
         self._lock = threading.Lock()
 

@@ -6,6 +6,7 @@
 import hashlib
 import itertools
 import tomllib
+import zlib
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +25,8 @@ from rydlab.inputs.problems import validate
 _AMOUNT = ("repetitions", "passes", "shuffle", "until_stopped", "until_snr", "keep")
 _SHOWN = ("pathway", "curve", "observable", "sign", "window_us", "reading", "peaks_mhz")
 _MOST_NAMED = 6
+_NOT_OUTCOMES = ("shot_unix_s", "shot_numbers", "arrival_ns")
+_TELLING_CHANGES, _LONGEST_OPENING = 40, 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,31 @@ class Source:
             for numbers in (block.rows, block_shots, block.p_counts, block.s_counts):
                 digest.update(np.asarray(numbers, dtype="<u8").tobytes())
         identity = {"file": self.path.name, "created": self.header.created, "seed": seed}
-        return [identity | {"shots": shots, "counts_sha256": digest.hexdigest()}]
+        return [identity | {"shots": shots, "counts_sha256": digest.hexdigest(), "opening_sha256": self._opening()}]
+
+    def _opening(self) -> str | None:
+        """A checksum of an imported table's first shots, which stays when the table grows.
+
+        It goes on until so many shots differ from the last at their point that no other table can agree by chance.
+        """
+        if not (self.header.imported and self.keeping and self.keeping.keep == "shots"):
+            return None
+        outcomes = [name for name in self.keeping.extras() if name not in _NOT_OUTCOMES]
+        shots = []
+        for block in store.RunReader(self.path).new_blocks(extras=[*outcomes, "shot_numbers"]):
+            numbers = block.extras["shot_numbers"]
+            for place in np.flatnonzero(numbers < _LONGEST_OPENING):
+                row, phase_set = divmod(place * block.p_counts.size // len(numbers), block.p_counts.shape[1])
+                outcome = zlib.crc32(b"".join(block.extras[name][place].tobytes() for name in outcomes))
+                shots.append((int(numbers[place]), (int(block.rows[row]), int(phase_set)), outcome))
+        digest, changes, latest = hashlib.sha256(), 0, dict[tuple[int, int], int]()
+        for _, point, outcome in sorted(shots):
+            digest.update(f"{point}{outcome}".encode())
+            changes += latest.get(point, outcome) != outcome
+            latest[point] = outcome
+            if changes == _TELLING_CHANGES:
+                return digest.hexdigest()
+        return None
 
     @property
     def shots(self) -> int:
@@ -93,6 +120,8 @@ def refuse_repeats(sources: list[Source]) -> None:
                 "are the same run, copied or extended": (part["created"], part["seed"]),
                 "have the very same counts": (part["counts_sha256"], part["seed"]),
             }
+            if part["opening_sha256"]:
+                marks["begin with the same shots, as a table does before and after it grew"] = (part["opening_sha256"],)
             if source.header.station["roles"]["counter"] == "simulated":
                 marks[f"are dry runs with the same seed, {part['seed']}, and so the same noise"] = (part["seed"],)
             for reason, mark in marks.items():
