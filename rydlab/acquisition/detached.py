@@ -1,4 +1,4 @@
-"""Starting a process that outlives this one, for the guard and the service.
+"""Starting a process that outlives this one, for the guard, the courier and the service.
 
 A short-lived launcher, which is this file run as a script, stands in between. The process is therefore nobody's child,
 and survives those who end a whole process tree, as terminals, IDEs and Jupyter do.
@@ -7,6 +7,7 @@ and survives those who end a whole process tree, as terminals, IDEs and Jupyter 
 import os
 import subprocess
 import sys
+from pathlib import Path
 from typing import Any
 
 _NO_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)
@@ -19,6 +20,12 @@ def launch(module: str, *arguments: str, **options: Any) -> "subprocess.Popen[by
     launcher = subprocess.Popen([sys.executable, "-I", "-S", __file__, *command], creationflags=_NO_WINDOW, **options)
     launcher.wait()
     return launcher
+
+
+def own_environment() -> dict[str, str]:
+    """In which another Python finds this very rydlab, installed or not."""
+    folders = [os.environ.get("PYTHONPATH", ""), str(Path(__file__).parents[2])]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, folders))}
 
 
 def _detach(command: list[str]) -> None:

@@ -15,6 +15,7 @@ from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RunFailed, RunFileError
 from rydlab.inputs.tables import suggestion
 from rydlab.simulation.concerns import check_run
+from rydlab.station.alerts import read_alerts
 from rydlab_drivers import LimitError, Playback
 from rydlab_drivers.detection import Readout
 from rydlab_drivers.roles import ROLES
@@ -23,6 +24,7 @@ from rydlab_sequences import ShotTiming
 from .control import RunControl, steering
 from .detector import keeping_for
 from .embedded import EmbeddedRun, OwnLab
+from .guard import guarded
 from .recording import Subscriber
 from .runs import PathLike, default_path, whole_number
 from .schedule import Schedule, planned_points
@@ -43,6 +45,7 @@ def embed(
     max_points: int | None = None,
     detector: Mapping[str, Any] | None = None,
     add_repetitions: int = 0,
+    alerts: Mapping[str, Any] | Iterable[str] | None = None,
     on_update: Subscriber | Iterable[Subscriber] = (),
     control: RunControl | None = None,
     progress: bool = True,
@@ -65,6 +68,7 @@ def embed(
         detector: Settings of a `rydlab_drivers.detection.Readout`, such as `{"lost": "s"}`, or the `p_gate_ns` and
             `s_gate_ns` that arrival times need. Brightnesses and traces must be named under `reports`.
         add_repetitions: Extends an existing file by this many shots for each point, each time that it is given.
+        alerts: Whom to tell of trouble and of the end, as in a station file's table `alerts`.
         on_update, control, progress: As for `acquire`.
 
     Raises:
@@ -80,6 +84,7 @@ def embed(
         rhythm = {name: _positive(name, value) for name, value in stated.items() if value is not None}
         seed = None if seed is None else whole_number("seed", seed)
         add_repetitions = whole_number("add_repetitions", add_repetitions)
+        wanted_alerts = read_alerts(alerts, "embed")
         if exists := path.exists():
             store.RunReader(path)  # A foreign file is refused before a lock file is put beside it.
         resources.enter_context(store.locked(path))
@@ -102,8 +107,9 @@ def embed(
             check_run(loaded, simulated=False)
             past, writer = Past(), store.create(path, schedule.header, schedule.plan.visits)
         session = Session(path, on_update, control, progress=progress)
-        opened = session.opened(writer, schedule, past, lab.capacity, is_real=True)
+        opened = session.opened(writer, schedule, past, lab.capacity, wanted_alerts, is_real=True)
         sequencer, recorder = resources.enter_context(opened)
+        resources.enter_context(guarded(None, path, recorder.warn, wanted_alerts))
         recorder.commits_each_block = True
         try:
             recorder.begin(past.notes)

@@ -1,6 +1,6 @@
 """The guard: a small process that switches a station off if the run's own process dies without a word.
 
-`guarded` starts it and tells it what to watch. `guard_process` waits, and `rescue` acts.
+`guarded` starts it and tells it what to watch. `guard_process` waits, `rescue` acts, and a `courier` tells of it.
 """
 
 import json
@@ -10,26 +10,41 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
+from rydlab.station.alerts import Alerts
 from rydlab.station.connected import Station
 from rydlab.station.outputs import OUTPUT_ROLES
 from rydlab.station.plain import plain
 
-from .detached import launch
+from .detached import launch, own_environment
+from .task import unsafe
 
 
 @contextmanager
-def guarded(station: Station, path: Path, warn: Callable[[str], None]) -> Iterator[None]:
-    """Guard the station of the run file `path` meanwhile, or `warn` that this is impossible."""
-    launcher = None
-    if _outlives_us(station):
-        if not (obstacle := _obstacle(station)):
-            try:
-                launcher = _start(station, path)
-            except OSError as error:
-                obstacle = f"it could not be started: {error}"
-        if obstacle:
-            warn(f"if this process is killed, the outputs stay on. No guard process watches it, since {obstacle}")
+def guarded(
+    station: Station | None, path: Path, warn: Callable[[str], None], alerts: Alerts | None = None
+) -> Iterator[None]:
+    """Guard the station of the run file `path` meanwhile, or `warn` that this is impossible.
+
+    With `alerts` there is a guard even if it has nothing to switch off, since nobody else can tell of a kill.
+    """
+    duties: dict[str, Any] = {}
+    obstacle = launcher = None
+    if alerts and {"killed", "unsafe"} & set(alerts.events):
+        duties["alerts"] = {"urls": alerts.urls, "events": alerts.events}
+    if station and _outlives_us(station):
+        if obstacle := _obstacle(station):
+            duties["left_on"] = unsafe([f"the guard could not act, since {obstacle}"])
+        else:
+            duties |= {"station": station.file.record(), "put_back": plain(station.swept.before)}
+    if duties.keys() & {"station", "alerts"}:
+        try:
+            launcher = _start(duties, path)
+        except OSError as error:
+            obstacle = f"it could not be started: {error}"
+    if obstacle:
+        warn(f"if this process is killed, the outputs stay on. No guard process watches it, since {obstacle}")
     try:
         yield
     finally:
@@ -54,15 +69,12 @@ def _obstacle(station: Station) -> str | None:
     return None
 
 
-def _start(station: Station, path: Path) -> "subprocess.Popen[bytes]":
-    # The guard must find this very rydlab, and the lab's drivers, which need not be installed ones.
+def _start(duties: dict[str, Any], path: Path) -> "subprocess.Popen[bytes]":
+    # The guard must find the lab's drivers, which need not be installed ones.
     folders = [str(Path(folder).absolute()) for folder in sys.path]
-    own = [os.environ.get("PYTHONPATH", ""), str(Path(__file__).parents[2])]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, own))}
     silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    launcher = launch(f"{__package__}.guard_process", stdin=subprocess.PIPE, env=environment, **silent)
-    watch = {"pid": os.getpid(), "sys_path": folders, "path": str(path.absolute())}
-    watch |= {"station": station.file.record(), "put_back": plain(station.swept.before)}
+    launcher = launch(f"{__package__}.guard_process", stdin=subprocess.PIPE, env=own_environment(), **silent)
+    watch = {"pid": os.getpid(), "sys_path": folders, "path": str(path.absolute())} | duties
     assert launcher.stdin is not None
     launcher.stdin.write(json.dumps(watch).encode() + b"\n")
     launcher.stdin.flush()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,6 +23,14 @@ COMMIT_EVERY_S = 0.25
 Subscriber = Callable[[Run], object]
 
 
+class Listener(Protocol):
+    """Hears of each event and block before it is durable, so also of those that a full disk loses."""
+
+    def on_event(self, kind: str, message: str, state: str | None) -> None: ...
+
+    def on_block(self, block: BlockRecord) -> None: ...
+
+
 class FileRecorder:
     """Subscribers are shown what a reader finds in the file, so they never see a block that a kill could lose."""
 
@@ -30,6 +38,7 @@ class FileRecorder:
         self.subscribers = subscribers
         self._writer, self._orders, self._terminal = writer, orders, terminal
         self.commits_each_block = False
+        self.listener: Listener | None = None
         self._followers: dict[Path, RunFollower] = {}
         self._committed_at = time.monotonic()
 
@@ -49,6 +58,8 @@ class FileRecorder:
             if self.commits_each_block:
                 self._writer.commit()
             return
+        if self.listener:
+            self.listener.on_block(block)
         self._terminal.advance(block.p_counts.size * int(np.max(block.shots)))
         if ends_pass or self.commits_each_block or time.monotonic() - self._committed_at >= COMMIT_EVERY_S:
             self._writer.commit()
@@ -57,6 +68,8 @@ class FileRecorder:
     def log(self, kind: str, message: str, state: str | None = None) -> None:
         """An event that the next commit makes durable."""
         self._terminal.tell(kind, message, state)
+        if self.listener:
+            self.listener.on_event(kind, message, state)
         # On a full disk the words may not fit, but the head, which holds the state, has its place.
         with suppress(OSError):
             self._writer.log(kind, message)

@@ -16,8 +16,11 @@ from .task import unsafe
 _STATION_WAIT_S = 8.0
 
 
-def after_kill(station: dict[str, Any], path: Path, put_back: dict[str, Any]) -> None:
-    """`station` is a `StationFile.record`, and `put_back` the values of swept parameters from before the run."""
+def after_kill(station: dict[str, Any], path: Path, put_back: dict[str, Any]) -> list[tuple[str, str]]:
+    """`station` is a `StationFile.record`, and `put_back` the values of swept parameters from before the run.
+
+    Returns the events for the log, as (kind, message).
+    """
     try:
         file = station_of_run(station, as_recorded=True)
         with lock.hold(file, f"the guard of {path}", _STATION_WAIT_S, brief=True):
@@ -35,6 +38,7 @@ def after_kill(station: dict[str, Any], path: Path, put_back: dict[str, Any]) ->
         store.RunReader(path)  # No lock file is put beside a file that has gone.
         for kind, message in events:
             store.log_after_kill(path, kind, message)
+    return events
 
 
 def _put_back(file: StationFile, values: dict[str, Any]) -> list[str]:

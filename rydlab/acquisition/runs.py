@@ -86,7 +86,7 @@ def record(experiment: Experiment, path: Path, station: Station, seed: int, *, p
     """`acquire` on a station that is already connected, and without warnings about the physics: for calibrations."""
     store.refuse_existing(path)
     with store.locked(path):
-        return _begin(experiment, seed, station, Session(path, progress=progress), Workers(1))
+        return _begin(experiment, seed, station, Session(path, is_one_of_many=True, progress=progress), Workers(1))
 
 
 def resume(

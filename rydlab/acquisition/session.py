@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -10,9 +10,11 @@ from pathlib import Path
 from rydlab.analysis.run import Run
 from rydlab.inputs.errors import InputError, RunFailed
 from rydlab.inputs.progress import Progress
+from rydlab.station.alerts import Alerts
 from rydlab.station.connected import Station
 from rydlab.store import BlockRecord, Keeping, RunReader, RunWriter
 
+from .alerting import Alerter
 from .capacity import Capacity
 from .control import RunControl, orders_of
 from .exits import aborted_at_exit
@@ -56,6 +58,8 @@ class Session:
     control: RunControl = field(default_factory=RunControl)
     pace_s: float = 0.0
     progress: bool = True
+    is_one_of_many: bool = False
+    """As a calibration's scans are, whose ends and dark points are worth no alert."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.pace_s < math.inf:
@@ -63,7 +67,14 @@ class Session:
 
     @contextmanager
     def opened(
-        self, writer: RunWriter, schedule: Schedule, past: Past, capacity: Capacity, *, is_real: bool
+        self,
+        writer: RunWriter,
+        schedule: Schedule,
+        past: Past,
+        capacity: Capacity,
+        alerts: Alerts | None,
+        *,
+        is_real: bool,
     ) -> Iterator[tuple[Sequencer, FileRecorder]]:
         """What any run has, whoever plays it."""
         orders, program, keys = orders_of(self.control), schedule.experiment.program, schedule.header.plan_keys
@@ -82,19 +93,23 @@ class Session:
             sequencer = Sequencer(
                 program, schedule.plan, conditions, recorder, self.control, references, past.blocks, lab_time_us
             )
-            yield sequencer, recorder
+            points = schedule.header.points
+            with Alerter(alerts, points, recorder, self.control, terminal.warn) if alerts else nullcontext():
+                yield sequencer, recorder
 
     def record(self, writer: RunWriter, schedule: Schedule, station: Station, past: Past) -> Run:
         """Take the blocks that the file lacks on this station, and close it."""
         orders, is_real = orders_of(self.control), station.role_kinds["counter"] != "simulated"
+        if (alerts := station.file.config.alerts) and self.is_one_of_many:
+            alerts = alerts.without("finished", "collapse")
         with ExitStack() as stack:
             stack.enter_context(aborted_at_exit(orders))
-            opened = self.opened(writer, schedule, past, Capacity.of(station), is_real=is_real)
+            opened = self.opened(writer, schedule, past, Capacity.of(station), alerts, is_real=is_real)
             sequencer, recorder = stack.enter_context(opened)
             keeping = Keeping.of(schedule.header)
             lab = StationLab(station, schedule.experiment.atoms, keeping, orders, recorder.warn)
             stack.enter_context(handling_signals(orders, recorder.say))
-            stack.enter_context(guarded(station, writer.path, recorder.warn))
+            stack.enter_context(guarded(station, writer.path, recorder.warn, alerts))
             stack.enter_context(watched(orders, lambda: lab.is_on, lab.switch_off))
             try:
                 recorder.begin(past.notes)

@@ -19,6 +19,7 @@ from rydlab_drivers.roles import ROLES
 from rydlab_sequences import ShotTiming
 
 from .absent import STAND_INS
+from .alerts import Alerts, without_secrets
 from .live import is_qcodes_station, split_open_instruments
 from .plain import plain
 from .yaml_text import format_yaml, load_yaml, parse_yaml
@@ -105,6 +106,8 @@ class StationConfig(Table):
     tolerances: dict[str, NotNegative] | None = None
     recovery: Recovery = Recovery()
     calibration: str | None = None
+    alerts: Alerts | None = Field(default=None, exclude=True)
+    """In no dump, and so in no run file."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -206,6 +209,16 @@ def load_station(source: StationSource = None) -> StationFile:
         return source
     if source is None:
         return StationFile(_BUILT_IN)
+    try:
+        return _load(source)
+    except InputError as error:
+        refusal = without_secrets(error)
+    # Raised out here, so that the error with the secrets is not even its context.
+    refusal.__context__ = None
+    raise refusal
+
+
+def _load(source: Any) -> StationFile:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         return StationFile(_config(parse_yaml(read_text(path, _MAX_BYTES), str(path)), str(path)), path.absolute())

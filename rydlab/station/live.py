@@ -8,7 +8,17 @@ from typing import Any
 from rydlab.inputs.errors import InputError
 from rydlab_drivers.roles import ROLES
 
-_TABLES = ("instruments", "roles", "timing", "interlocks", "readings", "tolerances", "recovery", "calibration")
+_TABLES = (
+    "instruments",
+    "roles",
+    "timing",
+    "interlocks",
+    "readings",
+    "tolerances",
+    "recovery",
+    "calibration",
+    "alerts",
+)
 
 
 def is_qcodes_station(source: object) -> bool:

@@ -12,6 +12,7 @@ from ruamel.yaml import YAML, YAMLError
 from rydlab.inputs.errors import InputError
 
 _MAX_VALUES = 100_000
+_TOP_KEY = re.compile(r"(?!urls|events)\w+\s*(:(?!//)|$)", re.IGNORECASE)
 # Text that is pasted from a web page or a word processor: odd spaces, a true minus, and marks without width.
 _PASTED = str.maketrans(dict.fromkeys("\xa0\u2007\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\u2060\ufeff"))
 _PASTED_MINUS = re.compile(r"(?<=[\s\[{,])[\u2212\u2013](?=\.?\d)")
@@ -78,6 +79,11 @@ def _cause(line: str, slips: dict[str, str]) -> str | None:
 
 
 def _at_line(source: str, lines: list[str], index: int, cause: str) -> InputError:
+    tables = [line for line in lines[: index + 1] if _TOP_KEY.match(line)]
+    if "alerts" in lines[index].lower() or (tables and "alert" in tables[-1].partition(":")[0].lower()):
+        # The line may hold a password, and the parser's own words may quote it.
+        cause = "is no YAML; put each address in quotes" if cause.startswith("is no YAML") else cause
+        return InputError(f"{source}: line {index + 1}, of the alerts, {cause}")
     return InputError(f"{source}: line {index + 1}: {lines[index].strip()[:120]!r} {cause}")
 
 

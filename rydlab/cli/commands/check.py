@@ -1,5 +1,6 @@
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,7 +10,9 @@ from rydlab.cli.options import SetOption, read_experiment
 
 if TYPE_CHECKING:
     from rydlab.experiment import Experiment
+    from rydlab.station.config import StationFile
     from rydlab.station.connected import Station
+    from rydlab.station.diagnosis import Finding
 
 
 def command(
@@ -18,6 +21,7 @@ def command(
         str | None, typer.Argument(metavar="[EXPERIMENT]", help="Also check this against the instruments' limits.")
     ] = None,
     settings: SetOption = None,
+    send_alert: Annotated[bool, typer.Option("--send-alert", help="Also send a test to each alert address.")] = False,
 ) -> None:
     """Connect to a station's instruments and report what is wrong. Changes nothing on them."""
     from rydlab.inputs.errors import InputError
@@ -31,11 +35,13 @@ def command(
     from rydlab_drivers import InstrumentFault
 
     file, demands = load_station(station), None
+    if send_alert and not file.config.alerts:
+        raise InputError(f"{file.label}: has no table alerts, so there is nobody to send one to")
     if loaded:
         demands = Demands(loaded.name, partial(_checks_of_a_run, loaded))
     width = max(map(len, [*file.config.instruments, "experiment", "interlocks"]))
     problems = []
-    for finding in diagnose(file, demands):
+    for finding in chain(_alert_findings(file, send=send_alert), diagnose(file, demands)):
         verdict = "PROBLEM" if finding.kind != "ok" else "note" if finding.is_caveat else "ok"
         print(f"{verdict:<9}{finding.subject:<{width}}  {finding.text}", flush=True)
         problems += [finding] * (verdict == "PROBLEM")
@@ -48,6 +54,17 @@ def command(
             else f"{file.label}: {len(problems)} problems; first, {first}"
         )
     print("No problems found. Every output is off.")
+
+
+def _alert_findings(file: "StationFile", *, send: bool) -> list["Finding"]:
+    from rydlab.acquisition.courier import deliver
+    from rydlab.station.diagnosis import Finding
+
+    if not ((alerts := file.config.alerts) and file.path):
+        return []
+    problems = deliver(list(alerts.urls), "test" if send else "", file.path, "Alerts from this station arrive.")
+    passed = "a test was delivered" if send else "the addresses are well formed; --send-alert tries them"
+    return [Finding("alerts", "mistake", problem) for problem in problems] or [Finding("alerts", "ok", passed)]
 
 
 def _checks_of_a_run(experiment: "Experiment", station: "Station") -> list[Callable[[], object]]:
