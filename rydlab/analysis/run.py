@@ -180,7 +180,8 @@ class Run(Measurement):
         return self._moment.readings.against_sweep(name)[0]
 
     def _facts(self) -> dict[str, str]:
-        return {"Run": self.origin} | super()._facts()
+        noted = {"Sample": self.sample, "Tags": ", ".join(self.tags), "Notes": "\n".join(n.text for n in self.notes)}
+        return {"Run": self.origin} | super()._facts() | noted
 
     def _details(self) -> list[str]:
         if self.station_kind == "imported":
