@@ -23,6 +23,7 @@ plugins:
         python:
           paths: [., sequences, drivers, simulated_instruments]
           options:
+            preload_modules: [rydlab_sequences, rydlab_drivers, rydlab_sim]
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false

@@ -118,7 +118,7 @@ def test_the_public_names_exist_and_are_all_listed():
         assert all(hasattr(importlib.import_module(module), name) for name in names), module
 
     submodules = {module.rpartition(".")[2] for module in listed}
-    del listed["rydlab_sequences"]  # It exports more, for the packages above it.
+    del listed["rydlab_sequences"], listed["rydlab_drivers.detection"]  # They export more, for the packages above.
     for module, names in listed.items():
         assert set(getattr(importlib.import_module(module), "__all__", ())) <= names | submodules, module
 

@@ -46,7 +46,7 @@ class RunControl:
         self._orders.end("aborted", "on request")
 
     def wait_for(self, *states: str, timeout_s: float) -> bool:
-        """Whether the run was in one of these states within `timeout_s` seconds.
+        """Whether the run was in one of these `states` within `timeout_s` seconds.
 
         An ending counts once the run has let go of its file and its station, so that the next may begin.
         """

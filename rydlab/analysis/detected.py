@@ -45,7 +45,7 @@ class Detected(Result):
         return self._trialled.ledger.thresholds(self._trialled.blocks) if self._trialled else None
 
     def has(self, outcome: str) -> bool:
-        """Whether the detector gives "number", "site", "pattern", "correlation", "arrivals" or "loading"."""
+        """Whether it has an `outcome`: "number", "site", "pattern", "correlation", "arrivals" or "loading"."""
         return self._refusal(outcome) is None
 
     @cached_property

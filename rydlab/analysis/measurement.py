@@ -111,15 +111,16 @@ class Measurement(Detected):
         return self._on_outcome_axes(np.sqrt(variances), outcome).rename(f"{values.name}_error")
 
     def observed_error(self, observable: ObservableChoice = None) -> xr.DataArray:
-        """The standard error of each point of `observed`."""
+        """The standard error of each point of `observed(observable)`."""
         chosen = self.layout.observable(observable)
         errors = np.sqrt(sampled.variances[..., 0]) if (sampled := self._sampled(chosen)) else self._errors_of_sums
         return self._labelled(errors, f"{chosen.name}_error").assign_attrs(units=self.layout.unit)
 
     def signal_error(self, pathway: PathwayChoice = None, *, observable: ObservableChoice = None) -> xr.DataArray:
-        """The rms complex noise of each point of `signal`, which has the same arguments.
+        """The rms complex noise of each point of `signal(pathway, observable)`.
 
-        It is the scatter between a point's visits, with the variance of its single shots as one more visit's worth.
+        It is the scatter between a point's visits, averaged with the noise that its single shots predict. That weighs
+        as much as one visit.
         """
         name, chosen = key = self._pathway(pathway), self.layout.observable(observable)
         if key not in self._signal_variances:
@@ -140,9 +141,10 @@ class Measurement(Detected):
         window: str = "gaussian",
         window_width: float | None = None,
     ) -> xr.DataArray:
-        """The rms noise of `spectrum`, which has the same arguments, over the axes that are not transformed.
+        """The rms noise of `spectrum`, over the axes that are not transformed.
 
-        It is the same at every frequency, except in a sparse scan, where this is the higher noise on the peaks.
+        `pathway`, `over`, `at`, `observable`, `window` and `window_width` are as there. The noise is the same at every
+        frequency, except in a sparse scan, where this is the higher noise on the peaks.
         """
         return self._spectrum_error(self._request(pathway, over, at, observable, window, window_width))
 

@@ -64,13 +64,13 @@ class Result(Spectral):
         return self.outcome("correlation")
 
     def outcome(self, outcome: str) -> xr.DataArray:
-        """One of those four, as "number", "site", "pattern" or "correlation". Raises InputError unless `has` it."""
+        """The array of an `outcome`: "number", "site", "pattern" or "correlation". Raises InputError unless `has`."""
         if outcome not in OUTCOMES:
             raise InputError(f"there is no outcome {outcome!r}; {suggestion(str(outcome), OUTCOMES)}")
         return self._on_outcome_axes(np.array(self._outcome(outcome)), outcome)
 
     def has(self, outcome: str) -> bool:
-        """Whether this result can give that outcome."""
+        """Whether this result can give an `outcome`: "number", "site", "pattern" or "correlation"."""
         return False
 
     def observed(self, observable: ObservableChoice = None) -> xr.DataArray:
@@ -92,7 +92,7 @@ class Result(Spectral):
         return self.layout.reading if self.layout.reading in self.reading_names else None
 
     def reading(self, name: str) -> xr.DataArray:
-        """One of `reading_names` against the sweep's slow axes. A run gives the mean over the blocks at each value."""
+        """The reading `name`, of `reading_names`, against the slow axes. A run gives the mean at each value."""
         if name not in self.reading_names:
             none = "this result has none; a station file lists them under readings"
             hint = suggestion(str(name), self.reading_names) if self.reading_names else none

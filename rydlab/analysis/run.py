@@ -87,7 +87,7 @@ class Run(Measurement):
         return Run(self.path, replace(self._subject, correction=None, ledger=ledger), self._tallied, self._moment)
 
     def with_detection(self, **choices: Any) -> "Run":
-        """The same shots, read in another way. The file is not changed, and earlier choices stay in force.
+        """The same shots, read with other `choices`. The file is not changed, and earlier choices stay in force.
 
         Args:
             p_gate_ns, s_gate_ns: Each gate's start and end. With histograms, only the mean can follow other gates.
@@ -130,7 +130,7 @@ class Run(Measurement):
         return tuple(self._moment.readings.units)
 
     def reading_error(self, name: str) -> xr.DataArray:
-        """The standard error of `reading`, from the scatter of the blocks; NaN where there is only one."""
+        """The standard error of `reading(name)`, from the scatter of the blocks; NaN where there is only one."""
         self.reading(name)
         return self._moment.readings.against_sweep(name)[1]
 
@@ -157,7 +157,7 @@ class Run(Measurement):
         return f"{self.path.name}, {self.created:%Y-%m-%d %H:%M %Z}"
 
     def realisation(self, index: int) -> Measurement:
-        """One disorder realisation alone, read from the file."""
+        """The disorder realisation with this `index`, from 0, alone. It is read from the file."""
         if index not in range(self.layout.realisations):
             raise InputError(f"realisation {index} is not one of the run's, 0 to {self.layout.realisations - 1}")
         tally, regating = self._subject.tally(), self._subject.regating
@@ -265,7 +265,7 @@ class RunFollower:
 
 
 def open_run(path: str | os.PathLike[str], **detection: Any) -> Run:
-    """Read a finished, running or killed run. The file is not locked, and is closed again.
+    """Read the finished, running or killed run at `path`. The file is not locked, and is closed again.
 
     `detection` changes gates, thresholds or the selection, as `Run.with_detection` does.
     A file that takes over two seconds shows its progress. Raises InputError if it is missing, damaged or no run file.

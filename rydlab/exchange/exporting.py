@@ -78,11 +78,11 @@ def export(
     window_width: float | None = None,
     zero_fill: int = DEFAULT_ZERO_FILL,
 ) -> None:
-    """Write a run or an exact result to a new file, in the format that its suffix names: .nc, .csv or .db.
+    """Write a run or an exact result to the new file `path`, in the format that its suffix names: .nc, .csv or .db.
 
     `table` is "counts", "signals", "spectra", "readings", "numbers", "sites", "patterns", "correlations" or "shots".
     Without it, a CSV file gets the counts, and the others get every table that the result has, but for the shots and
-    very large probabilities. The other arguments are those of `result.spectrum`.
+    very large probabilities. `observable`, `window`, `window_width` and `zero_fill` are as for `result.spectrum`.
 
     Raises InputError if the file exists or cannot be written, there is no such table, or a table is too large.
     """

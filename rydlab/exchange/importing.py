@@ -35,10 +35,11 @@ def import_counts(
     columns: Mapping[str, str] | None = None,
     decimal: str | None = None,
 ) -> Run:
-    """Write a new run file from a CSV file with one row for each point. The file's scan replaces the experiment's.
+    """Write the new run file `out` from the CSV file `path`, which has one row for each point.
 
-    `columns` says what other headings mean, as in `{"tau_ns": "Delay 1"}`. `decimal` is "point" or "comma", for a
-    file whose numbers do not show it. Raises InputError, which names the line and the cause, and then writes nothing.
+    `experiment` describes the atoms and the pulses; the file's scan replaces its own. `columns` says what other
+    headings mean, as in `{"tau_ns": "Delay 1"}`. `decimal` is "point" or "comma", for a file whose numbers do not show
+    it. Raises InputError, which names the line and the cause, and then writes nothing.
     """
     path, out, experiment = Path(path).expanduser(), Path(out).expanduser(), load_experiment(experiment)
     refuse_taken(out)

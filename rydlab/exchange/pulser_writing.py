@@ -22,7 +22,7 @@ _CHANNEL = "microwave"
 
 
 def to_pulser(experiment: ExperimentSource, at: Mapping[str, float] | None = None) -> str:
-    """The atoms and the pulses of one point, as text for `pulser.Sequence.from_abstract_repr`.
+    """The atoms and the pulses of one point of `experiment`, as text for `pulser.Sequence.from_abstract_repr`.
 
     `at` picks the point by a value for each axis, as in `{"t": 0.2}`; `phase_set` is 0 unless given. Needs the extra
     `rydlab[pulser]`. Raises InputError if a time is no whole number of ns, and warns of what Pulser's JSON cannot hold.

@@ -43,7 +43,7 @@ def import_shots(
     decimal: str | None = None,
     **detection: Any,
 ) -> Run:
-    """Write the new run file `out` from a CSV file with one row for each shot.
+    """Write the new run file `out` from the CSV file `path`, which has one row for each shot.
 
     The columns `before` and `after` have a 0 or 1 for each site. Every other column is an axis, whose heading may end
     in its unit. `atoms` is the size of one aggregate; further sites are its replicas. Give an `experiment` in its

@@ -27,13 +27,13 @@ class Sequence:
     def pulse(self, **keys: Any) -> "Sequence":
         """Add a pulse. What is not given comes from the experiment's `[pulses]`.
 
-        Give `angle_deg`, or `pulse_ns` for its length. Further keys: `rabi_mhz`, `phase_deg`, `shape`, `rise_ns`,
+        Give `angle_deg`, or `pulse_ns` for its length. Further `keys`: `rabi_mhz`, `phase_deg`, `shape`, `rise_ns`,
         `samples`, `offset_mhz`, `chirp_mhz`, and `at_us` for a leading edge at a fixed time.
         """
         return self._then(keys)
 
     def wait(self, wait_us: float | str) -> "Sequence":
-        """Add a silence of this many µs."""
+        """Add a silence of `wait_us`: a number of µs, or arithmetic on the sweep's variables, such as "t / 2"."""
         return self._then({"wait_us": wait_us})
 
     def repeat(self, count: int | str, body: "Sequence") -> "Sequence":
@@ -41,10 +41,10 @@ class Sequence:
         return replace(self, _sweep=self._sweep | body._sweep)._then({"repeat": count, "steps": body._steps})
 
     def sweep(self, name: str, values: Iterable[float] | None = None, **keys: Any) -> "Sequence":
-        """Add an axis: a variable of the steps, a dotted key of the experiment, or `station.instrument.parameter`.
+        """Add the axis `name`: a variable of the steps, a dotted key, or `station.instrument.parameter`.
 
-        Give `values`; or `start`, `step` and `count`; or `start`, `stop` and `count`; or `centre`, `span` and `count`.
-        `unit` labels the axis, and `zip` names another that it steps together with.
+        Give `values`; or as `keys`, `start`, `step` and `count`; or `start`, `stop` and `count`; or `centre`, `span`
+        and `count`. `unit` labels the axis, and `zip` names another that it steps together with.
         """
         listed = {} if values is None else {"values": list(values)}
         return replace(self, _sweep=self._sweep | {name: plain(listed | keys if keys else listed.get("values", {}))})

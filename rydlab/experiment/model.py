@@ -162,7 +162,7 @@ class Experiment(Table):
         return self.pulses.carrier_ghz + self.pulses.detuning_mhz / (-1000 if self.pulses.p_below_s else 1000)
 
     def with_changes(self, changes: Mapping[str, Any]) -> "Experiment":
-        """A checked copy with these dotted keys set, as in `{"pulses.rabi_mhz": 8}`. `None` removes a key."""
+        """A checked copy with `changes`, as in `{"pulses.rabi_mhz": 8}`. `None` removes a key. Raises InputError."""
         return validate(Experiment, apply_changes(self.to_dict(), changes), self.name)
 
     def to_dict(self) -> dict[str, Any]:
@@ -173,7 +173,7 @@ class Experiment(Table):
         return format_toml(self.to_dict())
 
     def trains(self, rows: ArrayLike | None = None) -> PulseTrains:
-        """A four-pulse scan's pulses in these rows of its delay grid; by default in all. Any sweep is left out."""
+        """A four-pulse scan's pulses in these `rows` of its delay grid; by default in all. Any sweep is left out."""
         delays_us, pulses = self.scan.grid().delays_us(rows), self.pulses
         shape = PulseShape(pulses.shape, pulses.duration_ns or 0.0, pulses.rise_ns or 0.0, pulses.samples or ())
         cycle, rabi_mhz = self.scan.cycle(), (pulses.rabi_mhz or 0.0) * np.array(pulses.relative_areas or 1.0)
@@ -185,7 +185,7 @@ class Experiment(Table):
         return EitLight(**self.lasers.model_dump()) if self.lasers else EitLight()
 
     def arrangement(self, realisation: int | None = None) -> Arrangement:
-        """The trap positions of one disorder realisation; by default, without disorder."""
+        """The trap positions of one `realisation` of the disorder, from 0; by default, without disorder."""
         around_um = np.reshape(self.environment.positions_um if self.environment else [], (-1, 3)).astype(float)
         if self.disorder and realisation is not None:
             rng = np.random.default_rng([self.disorder.seed, realisation])
@@ -215,5 +215,5 @@ class Experiment(Table):
         return Sample(Medium(**keys), self.pulses.carrier_ghz, self.scan.replicas, bool(self.pulses.p_below_s))
 
     def scene(self, realisation: int | None = None) -> Scene:
-        """What the atoms meet when every instrument does as it is told."""
+        """What the atoms of one `realisation` meet when every instrument does as it is told."""
         return Scene(self.sample().medium, self.arrangement(realisation), self.light(), self.pulses.detuning_mhz)

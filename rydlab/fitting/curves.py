@@ -40,7 +40,10 @@ _HARMLESS_MISS = 0.01
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurveFit:
-    """A fitted curve. Look at `is_good` before you use its numbers."""
+    """A fitted `curve`, such as "rabi". Look at `is_good` before you use its numbers.
+
+    `degrees_of_freedom` are the points less the parameters, and `converged` says whether the search found a minimum.
+    """
 
     curve: str
     parameters: dict[str, Estimate]
@@ -65,7 +68,7 @@ class CurveFit:
         return not self.concerns
 
     def at(self, x: ArrayLike) -> Real:
-        """The curve at any places on the axis, in the axis's unit."""
+        """The curve at any places `x` on the axis, in the axis's unit."""
         return self._model(np.asarray(x, dtype=float))
 
     def plot(self, path: str | os.PathLike[str] | None = None, **style: Any) -> "Figure":
@@ -116,7 +119,7 @@ def fit_points(
     atoms: float = 1,
     has_background: bool = False,
 ) -> CurveFit:
-    """Fit "rabi", "ramsey", "decay", "lorentzian" or "gaussian" to the points (x, y), with no starting values.
+    """Fit a `curve` ("rabi", "ramsey", "decay", "lorentzian" or "gaussian") to points, with no starting values.
 
     `x` may be uneven and in any order; `unit` is its unit, such as "ns" or "GHz", or "" for none. A `y` of NaN is left
     out. `errors` are the standard errors of `y`. If `y` is a mean number of atoms, out of `atoms`, give the `shots`

@@ -16,6 +16,8 @@ _INVOLVED = 1e-2
 
 
 class Estimate(NamedTuple):
+    """A fitted `value` with its error, both in the unit that its name ends in."""
+
     value: float
     stderr: float | None
     """One standard deviation; None where there is none to give."""

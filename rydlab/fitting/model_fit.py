@@ -36,6 +36,13 @@ _LEASH = 30
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
+    """The simulator, fitted to a `run`. Print it for a summary.
+
+    `correlations` has the coefficient of each pair of keys. `reduced_chi_squared` is near 1 if the model describes the
+    counts, whose number less that of the parameters is `degrees_of_freedom`. `converged` says whether the search found
+    a minimum, and `observable` what was fitted.
+    """
+
     run: Run
     parameters: dict[str, Estimate]
     """By the keys as they were given. A key that the counts do not constrain has no `stderr`."""
@@ -115,7 +122,7 @@ def fit(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> Fit:
-    """Fit dotted keys of the run's experiment to its counts. `vary` names them, or maps them to starting values.
+    """Fit dotted keys of a `run`'s experiment to its counts. `vary` names them, or maps them to starting values.
 
     `experiment` replaces the run's own, to hold other keys at other values. `observable` is "mean", "pairs" or a site;
     by default `scan.observable`. `free_gain` also fits a gain and an offset, for a detector that is not calibrated.

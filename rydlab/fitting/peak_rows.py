@@ -60,6 +60,11 @@ class FittedPeak:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PeakTable:
+    """The fitted peaks of one spectrum of `result`. Print it for the table.
+
+    `cut` is the signal that was fitted, and `reduced_chi_squared` how well; it is None without errors.
+    """
+
     result: Result
     view: View
     """Which spectrum it is: its `pathway`, the axes that it is `over`, and where the others are held."""

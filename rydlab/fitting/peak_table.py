@@ -47,9 +47,9 @@ def peak_table(
 ) -> PeakTable:
     """Fit and assign the peaks of one spectrum that reach the share `above` of the strongest.
 
-    The other arguments are those of `result.spectrum`; `over` names one or two axes. Every other axis is held at its
-    value in `at` (or `waiting_us`, in µs), or else at its first. Line shapes need axes that are times, and transitions
-    are named for a four-pulse scan. Raises InputError if there is no such spectrum.
+    `pathway`, `observable` and `window_width` are as for `result.spectrum`; `over` names one or two axes. Every other
+    axis is held at its value in `at` (or `waiting_us`, in µs), or else at its first. Line shapes need axes that are
+    times, and transitions are named for a four-pulse scan. Raises InputError if there is no such spectrum.
     """
     if not 0 <= above < 1:
         raise InputError(f"above = {above} must be at least 0 and below 1")

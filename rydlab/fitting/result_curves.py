@@ -36,7 +36,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurveSeries:
-    """One fit for each combination of the values of a result's other axes."""
+    """One fit of `curve` for each combination of the values of the other axes of `result`."""
 
     result: Result
     curve: str
@@ -48,7 +48,7 @@ class CurveSeries:
     """The last of `axes` changes fastest. A curve with too few points so far is left out."""
 
     def parameter(self, name: str) -> xr.Dataset:
-        """One parameter's `value` and `stderr` over the axes of the series; NaN where no fit constrains it."""
+        """The `value` and `stderr` of the parameter `name` over the series; NaN where no fit constrains it."""
         if name not in self.names:
             raise InputError(f"a {self.curve} fit has no parameter {name!r}; {suggestion(name, self.names)}")
         layout = self.result.layout
@@ -107,7 +107,10 @@ def fit_curve(
 def fit_curves(
     result: Result, curve: str | None = None, *, over: str | None = None, at: Selection | None = None, **choices: Any
 ) -> CurveSeries:
-    """As `fit_curve`, but once for each value of every further axis that `at` does not hold."""
+    """As `fit_curve`, but once for each value of every further axis that `at` does not hold.
+
+    `result`, `curve`, `over`, the further `choices` and the errors raised are as there.
+    """
     curve, view, axes = _chosen(result, curve, over, at, choices)
     values = [result.layout.axis(name).values.tolist() for name in axes]
     if (count := math.prod(map(len, values))) > MAX_FITS:

@@ -32,6 +32,8 @@ _MOST_LINES = 12
 
 @dataclass(frozen=True)
 class PlannedPeak:
+    """A peak that is expected at (`f_tau_mhz`, `f_t_prime_mhz`), in the spectrum at `waiting_us`."""
+
     waiting_us: float
     f_tau_mhz: float
     f_t_prime_mhz: float
@@ -43,6 +45,13 @@ class PlannedPeak:
 
 @dataclass(frozen=True, repr=False)
 class Prediction(Costs):
+    """What an `experiment` will cost and show. Print it for a summary.
+
+    It takes `shots` in `blocks`, spends `load_time_s` between blocks, and fills `file_bytes`. The peaks are those of
+    `pathway`. `distortion` is the largest difference from the weak-drive spectrum, as a share of the strongest peak.
+    `warnings` are sentences. `snr_if_off` is the SNR if the Rabi frequency is 5% off.
+    """
+
     experiment: Experiment
     pathway: str | None
     peaks: tuple[PlannedPeak, ...]

@@ -24,7 +24,8 @@ _MOST_TRANSITIONS = 300_000
 def transition_statistics(experiment: ExperimentSource) -> xr.Dataset:
     """Each transition from the all-s state to a one-exciton state, over (realisation, upper).
 
-    The realisations are those of a run or a simulation. In each, the upper states are named in order of energy.
+    The realisations are those of a run of `experiment`, and all values are in MHz.
+    In each realisation, the upper states are named in order of energy.
     """
     experiment = load_experiment(experiment)
     atoms, realisations = experiment.atoms, experiment.realisations
@@ -47,7 +48,7 @@ def transition_statistics(experiment: ExperimentSource) -> xr.Dataset:
 
 
 def plot_histograms(statistics: xr.Dataset, path: str | os.PathLike[str] | None = None) -> "Figure":
-    """Draw `transition_statistics`, or a selection of it: a row for each of the four brightest transitions.
+    """Draw `statistics`, all or part of `transition_statistics`: a row for each of the four brightest transitions.
 
     The figure is saved if `path` names a PNG, PDF or SVG file. Raises `InputError` for fewer than two realisations.
     """

@@ -49,6 +49,8 @@ class Transition:
 
 @dataclass(frozen=True, repr=False)
 class LevelTable:
+    """The `states` of the experiment `name`, which has `atoms` atoms. Dipoles are for a drive of `rabi_mhz`."""
+
     name: str
     atoms: int
     rabi_mhz: float
@@ -102,7 +104,11 @@ class LevelTable:
 
 
 def levels(experiment: ExperimentSource, *, max_p: int = 2) -> LevelTable:
-    """The effective model's eigenstates with up to `max_p` p atoms, without disorder. 2D spectra reach two."""
+    """The eigenstates of `experiment` with up to `max_p` p atoms, and their transitions in MHz.
+
+    They are the effective model's, without disorder. 2D spectra reach two p atoms. Raises InputError for more than
+    20,000 transitions, and warns of what the experiment has and this model leaves out.
+    """
     experiment = load_experiment(experiment)
     if not (isinstance(max_p, numbers.Integral) and max_p >= 1):
         raise InputError(f"max_p = {max_p!r} must be a whole number, at least 1")

@@ -54,7 +54,10 @@ class Perturbative(Result):
 
 
 def perturbative(experiment: ExperimentSource) -> Perturbative:
-    """The signals to fourth order in the drive, for instantaneous pulses of the same area, averaged over disorder."""
+    """The signals to fourth order in the drive, for instantaneous pulses of the same area, averaged over disorder.
+
+    `experiment` must be one four-pulse scan. Raises InputError for any other, and for too many atoms.
+    """
     require_one_spectrum(experiment := load_experiment(experiment), "perturbation theory works")
     result = Perturbative(experiment)
     check_scope(experiment)

@@ -18,7 +18,11 @@ TIME_DECIMALS = 12
 
 
 class Pulse(NamedTuple):
-    """One pulse of one point. Its field is rabi·waveform·e^{+iφ}·e^{−2πi·offset·t}, t from the sequence's start."""
+    """One pulse of one point, which lasts `duration_us`.
+
+    Its field is `rabi_mhz` × the waveform of `shape` × e^{+iφ}·e^{−2πi·offset·t}, where φ is `phase_rad` and t counts
+    from the start of the sequence.
+    """
 
     start_us: float
     """The leading edge."""
@@ -39,6 +43,7 @@ class PulseTable:
     """
 
     shapes: tuple[PulseShape, ...]
+    """Each envelope that occurs, once."""
     shape_index: NDArray[np.intp]
     """(rows, slots): which of `shapes`, or `EMPTY`. Slots are in the order written, which need not be that of time."""
     start_us: NDArray[np.float64]

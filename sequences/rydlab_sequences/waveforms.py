@@ -26,7 +26,10 @@ _PHASE_DECIMALS = 7
 
 @dataclass(frozen=True)
 class SampleLimits:
-    """What an AWG can play. Lengths are in samples. Raises `InputError` for a limit that makes no sense."""
+    """What an AWG can play. Raises `InputError` for a limit that makes no sense.
+
+    It has `bits` of resolution at `sample_rate_gsps`, and holds `max_segments` of `shortest_segment` samples or more.
+    """
 
     sample_rate_gsps: float
     shortest_segment: int = 1
@@ -50,7 +53,7 @@ class SampleLimits:
 
 
 def m4i(channels: int = 1, sample_rate_gsps: float = 1.25) -> SampleLimits:
-    """The limits of a Spectrum M4i.66xx in sequence mode, with 1, 2 or 4 channels in use."""
+    """The limits of a Spectrum M4i.66xx in sequence mode: 1, 2 or 4 `channels`, a `sample_rate_gsps` up to 1.25."""
     if channels not in (1, 2, 4):
         raise InputError(f"an M4i plays 1, 2 or 4 channels, not {channels!r}")
     _require("sample_rate_gsps", sample_rate_gsps, 1e-6, 1.25)
@@ -93,7 +96,7 @@ class Waveforms:
 
 
 def pulse_table(pulses: PulseTable) -> list[dict[str, Any]]:
-    """One dictionary of plain numbers and text for each pulse, by point and then by time. All have the same keys."""
+    """A dictionary of plain numbers and text for each of `pulses`, by point and then time. All have the same keys."""
     return [
         {
             "point": row * pulses.sets + phase_set,

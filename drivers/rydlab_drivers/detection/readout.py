@@ -29,6 +29,7 @@ class Readout:
     atoms: int = 1
     """In one aggregate. The run fills this and `replicas` in from its experiment."""
     replicas: int = 1
+    """The aggregates in one shot."""
     p_gate_ns: Window | None = None
     """When the gate opens and closes, from the trigger. It holds its opening time, but not its closing time."""
     s_gate_ns: Window | None = None

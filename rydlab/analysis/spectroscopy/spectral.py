@@ -55,7 +55,7 @@ class Spectral:
         window_width: float | None = None,
         zero_fill: int = DEFAULT_ZERO_FILL,
     ) -> xr.DataArray:
-        """The Fourier transform of `signal`: complex, and in µs² if it is over two times.
+        """The Fourier transform of `signal(pathway, observable)`: complex, and in µs² if it is over two times.
 
         `over` names one or more axes; by default τ and t′, or every time of a sweep. A time `t1` gives way to
         `f_t1_mhz`, and other axes stay unless `at` maps them to one value. `window` is "gaussian", "hann" or "none",
@@ -76,7 +76,10 @@ class Spectral:
         window_width: float | None = None,
         zero_fill: int = DEFAULT_ZERO_FILL,
     ) -> xr.DataArray:
-        """The transform of one phase set's mean_p. Four pulses get the rephasing spectrum's signs."""
+        """The transform of the `mean_p` of one `phase_set`. Four pulses get the rephasing spectrum's signs.
+
+        `window`, `window_width` and `zero_fill` are as for `spectrum`.
+        """
         if phase_set not in range(self.layout.sets):
             raise InputError(f"phase_set = {phase_set} is not one of the cycle's, 0 to {self.layout.sets - 1}")
         at = {PHASE_SET: phase_set} if self.layout.cycle else None
@@ -90,7 +93,10 @@ class Spectral:
         window_width: float | None = None,
         zero_fill: int = DEFAULT_ZERO_FILL,
     ) -> xr.DataArray:
-        """A four-pulse `spectrum`, transformed over T too with e^{+2πi·f·T} and a window of its own length."""
+        """A four-pulse `spectrum`, transformed over T too with e^{+2πi·f·T} and a window of its own length.
+
+        It is in µs³. `pathway`, `window`, `window_width` and `zero_fill` are as for `spectrum`.
+        """
         if not self.layout.is_four_pulse:
             raise InputError(
                 "spectrum_3d is for a four-pulse scan; for a sequence, name the axes in spectrum(over=...)"
@@ -115,8 +121,9 @@ class Spectral:
     ) -> list[Peak]:
         """The maxima of one `spectrum`'s magnitude above the share `above` of the strongest, strongest first.
 
-        Each axis that is not transformed is taken at its value in `at` (or `waiting_us`), or else at its first. What
-        noise, unmeasured points or uneven delays could have made is left out.
+        `pathway`, `over`, `observable` and `window_width` are as for `spectrum`. Each axis that is not transformed is
+        taken at its value in `at` (or `waiting_us`), or else at its first. What noise, unmeasured points or uneven
+        delays could have made is left out.
         """
         at = {**(at or {}), **({} if waiting_us is None else {"waiting_us": waiting_us})}
         request = self._request(pathway, over, at, observable, "gaussian", window_width).one_plane()
@@ -136,7 +143,7 @@ class Spectral:
         return [replace(peak, snr=peak.height / noise if noise else None) for peak in peaks]
 
     def waiting_index(self, waiting_us: float | None) -> int:
-        """Where this waiting time of a four-pulse scan lies on its axis; by default the first."""
+        """Where `waiting_us` lies among the waiting times of a four-pulse scan; for None, first."""
         return 0 if waiting_us is None else self.layout.indices({"waiting_us": waiting_us})["waiting_us"]
 
     def _values(self, observable: Observable) -> NDArray[np.float64]:

@@ -60,15 +60,15 @@ class Master:
         return {"trigger": "external", "cycle_s": self.cycle_s, "shots_per_cycle": self.shots_per_cycle}
 
     def miss(self, *, after: int = 0) -> None:
-        """Let the AWG miss one trigger."""
+        """The AWG misses one trigger, `after` so many more have been heard."""
         self._plan(after, "miss")
 
     def add_stray(self, *, after: int = 0) -> None:
-        """Send one trigger while no atoms are loaded."""
+        """The AWG hears one trigger without atoms, `after` so many more have been heard."""
         self._plan(after, "stray")
 
     def pause(self, duration_s: float = math.inf, *, after: int = 0) -> None:
-        """Fall silent for this long on the virtual clock; by default until `resume`."""
+        """Fall silent `after` so many more triggers, for `duration_s` of virtual time or else until `resume`."""
         require_between("duration_s", min(duration_s, 1e12), 0, 1e12)
         self._plan(after, "pause", duration_s)
 
