@@ -23,7 +23,7 @@ def gate_settings(p_gate_delay_ns: float, s_gate_delay_ns: float, gate_width_ns:
 
 def gates_of(detector: InstrumentBase) -> tuple[Window, Window]:
     """The p gate and the s gate, as they are set."""
-    p_delay_ns, s_delay_ns, width_ns = (detector.parameters[key]() for key in GATES)
+    p_delay_ns, s_delay_ns, width_ns = (getattr(detector, key)() for key in GATES)
     return (p_delay_ns, p_delay_ns + width_ns), (s_delay_ns, s_delay_ns + width_ns)
 
 

@@ -6,8 +6,7 @@ from scipy.integrate import solve_ivp
 from rydlab_drivers import Arrangement, CountRequest, EitLight, Playback
 from rydlab_drivers.sample import Medium, Sample
 from rydlab_sequences import PulseShape, PulseTable
-from rydlab_sim import SimulatedLasers
-from rydlab_sim import world as world_module
+from rydlab_sim import SimulatedLasers, foresight
 from rydlab_sim.flaws import Modulator
 from rydlab_sim.world import Carrier, World
 
@@ -73,8 +72,8 @@ def test_the_source_drifts_with_lab_time():
 
 
 def test_a_new_sample_counts_at_once_and_solvers_are_kept_within_bounds(monkeypatch):
-    made, solver = [], world_module.Solver
-    monkeypatch.setattr(world_module, "Solver", lambda scene: made.append(scene) or solver(scene))
+    made, solver = [], foresight.Solver
+    monkeypatch.setattr(foresight, "Solver", lambda scene: made.append(scene) or solver(scene))
     world, half_turn = one_atom(Carrier(49.0)), pulse(PulseShape("square", 100), 5)
 
     def sweep(lifetimes_us):
