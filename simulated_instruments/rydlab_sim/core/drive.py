@@ -111,10 +111,11 @@ def _worthwhile_propagators(
     known = {burst: matrix for burst, key in enumerate(keys) if (matrix := store.get(key)) is not None}
     missing = [burst for burst in np.flatnonzero(uses >= generator.size).tolist() if burst not in known]
     if missing:
-        rows, owners = np.tile(generator.identity(), (1, len(missing), 1)), np.repeat(missing, generator.size)
+        basis = generator.basis()
+        rows, owners = np.tile(basis, (1, len(missing), 1)), np.repeat(missing, basis.shape[1])
         _integrate(generator, store, rows, np.arange(len(owners)), bursts, owners, backward)
-        for burst, part in zip(missing, chunks(len(owners), generator.size), strict=True):
-            known[burst] = rows[:, part].copy()
+        for burst, part in zip(missing, chunks(len(owners), basis.shape[1]), strict=True):
+            known[burst] = generator.propagator(rows[:, part])
             store.put(keys[burst], known[burst], known[burst].nbytes)
     return known
 

@@ -43,6 +43,13 @@ class Generator(ABC):
     def identity(self) -> Real:
         return np.eye(self.size)[None].repeat(self.members, axis=0)
 
+    def basis(self) -> Real:
+        """The vectors whose images fix a `propagator`."""
+        return self.identity()
+
+    def propagator(self, images: Real) -> Real:
+        return images.copy()
+
     @abstractmethod
     def prepared(self) -> Real:
         """(members, 1, size)"""

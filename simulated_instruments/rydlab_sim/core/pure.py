@@ -16,7 +16,7 @@ from .generators import Generator
 from .members import Members
 
 _LANCZOS_STEPS, _MARGIN = 60, 1.04
-_DENSE_STATES = 64
+_DENSE_STATES, _FEW_READOUTS = 64, 2
 
 
 def amplitudes(vectors: Real) -> Complex:
@@ -79,6 +79,13 @@ class PureGenerator(Generator):
     def prepared(self) -> Real:
         return np.sqrt(self._weight) * np.eye(1, self.size)[None]
 
+    def basis(self) -> Real:
+        return self.identity()[:, ::2]
+
+    def propagator(self, images: Real) -> Real:
+        """The imaginary unit vectors go where the real ones go, times i."""
+        return np.stack([images, (1j * amplitudes(images)).view(float)], axis=2).reshape(1, self.size, self.size)
+
     def read(self, states: Real, weights: Real) -> Real:
         return self.weighed(amplitudes(states[0]), self.own_weights(weights))
 
@@ -88,6 +95,8 @@ class PureGenerator(Generator):
 
     @staticmethod
     def weighed(states: Complex, own_weights: Real) -> Real:
+        if isinstance(own_weights, np.ndarray) and len(own_weights) <= _FEW_READOUTS:
+            return np.square(states.view(float)) @ own_weights.repeat(2, axis=1).T
         probabilities = np.square(states.real)
         probabilities += np.square(states.imag)
         return np.asarray(probabilities @ own_weights.T)

@@ -137,7 +137,7 @@ class _Family:
         self.sets, self._pulse = sets, pulse
         turns_rad, self._turn_of = np.unique(turns_rad, return_inverse=True)
         p_atoms = np.arange(generator.atoms + 1)
-        self._first = np.exp(1j * turns_rad[0] * generator.p_atoms)
+        self._first = np.exp(1j * turns_rad[0] * generator.p_atoms) if turns_rad[0] else None
         factors = np.exp(1j * np.outer(p_atoms, turns_rad - turns_rad[0]))
         examples, kind_of = numbered([*factors.real.round(10).T, *factors.imag.round(10).T])
         self._factors = factors[examples].T
@@ -145,7 +145,8 @@ class _Family:
 
     def read(self, modes: Complex, weights: Real) -> Real:
         """(rows, readouts, sets). Overwrites `modes`."""
-        modes *= self._first
+        if self._first is not None:
+            modes *= self._first
         parts = np.empty((len(self._kinds), *modes.shape), dtype=complex)
         for part, (first, *others) in zip(parts, self._kinds, strict=True):
             np.matmul(modes[:, first], self._pulse[first], out=part)
