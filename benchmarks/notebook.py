@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import psutil
@@ -23,6 +24,7 @@ PEER = "import os, sys; [os.stat(f'{d}/{n}') for d, _, ns in os.walk(sys.argv[1]
 
 def fill(folder: Path, scratch: Path) -> None:
     """Hard links spare the disk 2 GB. The index treats each name as a run of its own."""
+    warnings.simplefilter("ignore", rydlab.RydlabWarning)  # Of grids too small for a spectrum.
     for kind in range(KINDS):
         small = {"scan.tau_us.count": 2, "scan.t_prime_us.count": 2, "pulses.rabi_mhz": 5 + kind}
         rydlab.acquire(rydlab.load_experiment("dimer", small), scratch / f"{kind}.h5", progress=False)

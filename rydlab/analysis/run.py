@@ -191,6 +191,8 @@ class Run(Measurement):
             share = f" after {self.total_shots / self._subject.planned_shots:,.1f} rounds of its repetitions"
         shots = f"{self.total_shots:.3g} shots ({duration(self.lab_time_s)} of lab time)"
         lines = [f"{self.status.capitalize()}{share}: {shots}, seed {self.seed}"]
+        if parts := self._subject.header.details.get("merged"):
+            lines = [f"Merged from {len(parts)} runs: {shots}"]
         lines += self._detector_lines()
         if self.is_corrected and (not self._trialled or self._trialled.detection.flaws_source == "calibrated"):
             lines.append(f"Corrected for the detector as calibrated on {self.calibration['detector']['measured'][:10]}")

@@ -12,7 +12,11 @@ LIVE_STATES = ("starting", "running", "paused", "suspended")
 
 @dataclass(frozen=True)
 class Entry:
-    """What a run file said of itself when it was listed. `rydlab.open_run(entry.path)` reads its data."""
+    """What a run file said of itself when it was listed. `rydlab.open_run(entry.path)` reads its data.
+
+    `folder` is the one that was listed, and `updated` the time of the last block or change of state. `blocks` and
+    `shots` are those taken so far, and `notes` are oldest first.
+    """
 
     folder: Path
     name: str
@@ -58,7 +62,7 @@ class Entry:
         return datetime.fromisoformat(self.created).astimezone().isoformat(" ")[:16]
 
     def matches(self, words: list[str]) -> bool:
-        """Whether each of these case-folded words occurs in it, or is a `key=value` of its experiment."""
+        """Whether each of these case-folded `words` occurs in it, or is a `key=value` of its experiment."""
         written = (text for note in self.notes for text in (note.text, note.sample, *note.tags))
         facts = (self.name, self.title, self.status, self.source, self.local_time, *self.axes)
         text = "\n".join([*facts, *written]).casefold()

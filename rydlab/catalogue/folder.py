@@ -51,7 +51,7 @@ class Catalogue:
     def runs(
         self, search: str = "", *, sample: str | None = None, tags: Iterable[str] = (), status: str | None = None
     ) -> list[Entry]:
-        """The runs as their files stand, newest first. The arguments and errors are those of `list_runs`."""
+        """The runs as their files stand, newest first. `search`, `sample`, `tags` and `status` are `list_runs`'s."""
         with self._lock:
             entries = self._entries()
         if words := _words(search):
@@ -102,7 +102,8 @@ class Catalogue:
 
     def _entry(self, name: str, stamp: str, fields: dict[str, Any]) -> Entry:
         notes = tuple(Note(**note | {"tags": tuple(note["tags"])}) for note in fields.get("notes", ()))
-        return Entry(self.folder, name, stamp, **fields | {"notes": notes})
+        fields = fields | {"notes": notes}
+        return Entry(self.folder, name, stamp, **fields)
 
     def _files(self, folder: str, prefix: str) -> Iterator[tuple[str, str, float]]:
         """The name, stamp and time of change of each file that may be a run."""

@@ -116,7 +116,7 @@ def refuse_repeats(sources: list[Source]) -> None:
     seen: dict[tuple[Any, ...], tuple[Source, dict[str, Any]]] = {}
     for source in sources:
         for part in source.parts:
-            marks = {
+            marks: dict[str, tuple[Any, ...]] = {
                 "are the same run, copied or extended": (part["created"], part["seed"]),
                 "have the very same counts": (part["counts_sha256"], part["seed"]),
             }
@@ -139,7 +139,7 @@ def _named(source: Source, part: dict[str, Any]) -> str:
 def _experiment(source: Source) -> dict[str, Any]:
     if source.experiment is None:
         return {key: source.header.details.get(key) for key in ("atoms", "replicas", "reading")}
-    tables = source.experiment.to_dict() | {"name": ""}
+    tables: dict[str, Any] = source.experiment.to_dict() | {"name": ""}
     tables["scan"] = {key: value for key, value in tables["scan"].items() if key not in (*_AMOUNT, *_SHOWN)}
     return tables
 
@@ -148,8 +148,8 @@ def _points(source: Source) -> dict[str, Any]:
     """Equal experiments may still differ here: by the order of their axes, or where they were imported."""
     header = source.header
     members = [member for axis in header.points.axes for member in axis.members]
-    arrays = {f"axis {member.name}": member.values for member in members} | dict(header.constants)
-    arrays |= {"the phase cycle": header.points.phases_rad, "the environment's traps": header.environment_um}  # type: ignore[dict-item]
+    arrays: dict[str, Any] = {f"axis {member.name}": member.values for member in members} | dict(header.constants)
+    arrays |= {"the phase cycle": header.points.phases_rad, "the environment's traps": header.environment_um}
     described = {name: _in_brief(values) for name, values in arrays.items() if values is not None}
     return {"the list of axes": [f"{member.name} ({member.unit})" for member in members]} | described
 

@@ -8,7 +8,10 @@ from dataclasses import asdict, dataclass, field
 
 @dataclass(frozen=True)
 class Note:
-    """One entry of a run's notebook: when it was written, its text, and perhaps a sample's name and tags."""
+    """One entry of a run's notebook: a `text`, and perhaps a `sample`'s name and `tags`.
+
+    `unix_s` is when it was written, in seconds since 1970. Its `id` stays the same in copies and merges.
+    """
 
     unix_s: float
     text: str
@@ -17,10 +20,12 @@ class Note:
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def line(self) -> bytes:
+        """As the run file stores it: one line of JSON."""
         return json.dumps(asdict(self)).encode() + b"\n"
 
     @classmethod
     def from_line(cls, line: bytes) -> "Note":
+        """From such a `line`."""
         fields = json.loads(line)
         return cls(**fields | {"tags": tuple(fields["tags"])})
 

@@ -122,3 +122,13 @@ def test_a_detector_that_was_calibrated_anew_corrects_the_sum_rightly(runs):
         merged = rydlab.merge(["seen-a.h5", "seen-b.h5"], "c.h5")
     assert float(merged.mean_p.mean()) == pytest.approx(float(rydlab.open_run("a.h5").mean_p.mean()), rel=0.01)
     assert "its calibration was 'missing', is 'in force'" in refusal("a.h5", "seen-b.h5")
+
+
+@pytest.mark.filterwarnings("ignore:.*is being migrated")
+def test_a_run_of_format_1_is_taken_again_and_merged_and_is_the_same_run_once_migrated(runs):
+    old = rydlab.open_run(shutil.copy(Path(__file__).parents[1] / "store/formats/version-1.h5", "old.h5"))
+    new = rydlab.acquire("old.h5", "new.h5", seed=old.seed + 1)
+    assert_is_sum(merged := rydlab.merge(["new.h5", "old.h5"], "c.h5"), old, new)
+    assert "Merged from 2 runs" in str(merged)
+    rydlab.note(shutil.copy("old.h5", "migrated.h5"), "a note")
+    assert "same run" in refusal("c.h5", "migrated.h5")
