@@ -1,5 +1,5 @@
 site_name: rydlab
-use_directory_urls: false # so that the built folder also opens without a server
+use_directory_urls: false # so that the built folder also opens without a server, though search needs one
 exclude_docs: |
   *.py
   __pycache__/
@@ -10,6 +10,7 @@ theme:
   name: material
   font: false # A lab's computers may have no internet, so the site loads nothing from it.
   features: [navigation.tabs, navigation.footer, content.code.copy]
+extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.highlight
@@ -42,9 +43,10 @@ nav:
   - Tutorial: tutorial.md
   - How-to guides:
       - recipes.md
-      - Take data: [sequences.md, planner.md, running.md, console.md, calibration.md, notebook.md]
+      - Take data: [sequences.md, planner.md, running.md, console.md, calibration.md]
+      - Keep track: [notebook.md, web.md, alerts.md]
       - Use the data: [fitting.md, figures.md, exchange.md]
-      - Set up a lab: [connect.md, triggers.md, waveforms.md, own-instruments.md, emulators.md]
+      - Set up a lab: [connect.md, http.md, labscript.md, triggers.md, waveforms.md, own-instruments.md, emulators.md]
   - Reference:
       - Files: [experiment-file.md, station-file.md, run-file.md]
       - Hardware: [instruments.md, detectors.md]

@@ -1,7 +1,9 @@
 """The docstring of every public function, class and method names each of its arguments."""
 
+import doctest
 import importlib
 import inspect
+import pkgutil
 import re
 
 import pytest
@@ -69,6 +71,14 @@ def test_each_argument_is_named(module, names):
         if (missing := unnamed(function, docstring))
     }
     assert not gaps, "\n".join(f"{where} leaves out {', '.join(missing)}" for where, missing in gaps.items())
+
+
+@pytest.mark.parametrize("name", ["rydlab.load_experiment", "rydlab.Sequence", "rydlab.planner.optimise"])
+def test_the_examples(name):
+    thing = pkgutil.resolve_name(name)
+    example = doctest.DocTestParser().get_doctest(thing.__doc__, {thing.__name__: thing}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
 
 
 def test_a_word_of_the_prose_names_no_argument():

@@ -99,6 +99,17 @@ def test_a_pages_python_takes_a_whole_run(page):
     assert names["run"].status == "finished"
 
 
+@pytest.mark.parametrize(
+    ("page", "result"),
+    [("analysis", "sixth_order"), ("observables", "both_in_p"), ("phase-modulation", "spectrum"), ("planner", "whole")],
+)
+def test_a_pages_python_gives_numbers(page, result):
+    names = {}
+    for _, code in blocks(f"docs/{page}.md", "python"):
+        exec(code, names)
+    assert 0 < abs(names[result]).max() < float("inf")
+
+
 def test_the_example_station_file_takes_a_run(tmp_path):
     ((_, code),) = blocks("docs/station-file.md", "yaml")
     (tmp_path / "station.yaml").write_text(code, encoding="utf-8")

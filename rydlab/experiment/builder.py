@@ -16,9 +16,10 @@ class Sequence:
     Wherever a step takes a number, it also takes arithmetic of the sweep's variables, as text. Mistakes raise
     `InputError` in `on`.
 
-    >>> ramsey = Sequence().pulse(angle_deg=90).wait("t").pulse(angle_deg=90).sweep("t", step=0.02, count=100)
-    >>> ramsey.on("rabi", repetitions=200).program.shape
-    (100,)
+    Examples:
+        >>> ramsey = Sequence().pulse(angle_deg=90).wait("t").pulse(angle_deg=90).sweep("t", step=0.02, count=100)
+        >>> ramsey.on("rabi", repetitions=200).program.shape
+        (100,)
     """
 
     _steps: tuple[dict[str, Any], ...] = ()

@@ -38,8 +38,9 @@ def load_experiment(source: ExperimentSource, changes: Mapping[str, Any] | None 
     dictionary. `changes` sets dotted keys, and `None` removes one.
     A mistake raises `InputError`, which names the key.
 
-    >>> load_experiment("dimer", {"pulses.rabi_mhz": 8}).pulses.rabi_mhz
-    8.0
+    Examples:
+        >>> load_experiment("dimer", {"pulses.rabi_mhz": 8}).pulses.rabi_mhz
+        8.0
     """
     if isinstance(source, Mapping):
         return validate(Experiment, apply_changes(plain(source), changes or {}), "the experiment")

@@ -64,8 +64,9 @@ def optimise(
     Raises `InputError` for a sequence or a sweep, and for an observable that the detector cannot give. A goal out of
     reach gives the best plan and a `RydlabWarning` if there are `hours`, and else an error that names the best.
 
-    >>> optimise("dimer", snr=20, equal_areas=True).scan.allocation.window_width
-    0.3
+    Examples:
+        >>> optimise("dimer", snr=20, equal_areas=True).scan.allocation.window_width
+        0.3
     """
     choices = {"pathway": pathway, "equal_areas": equal_areas, "one_drive": one_drive, "load_s": load_s}
     task = task_of(station, snr, hours, max_distortion, observable, reshape, **choices)
