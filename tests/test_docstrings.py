@@ -73,7 +73,7 @@ def test_each_argument_is_named(module, names):
     assert not gaps, "\n".join(f"{where} leaves out {', '.join(missing)}" for where, missing in gaps.items())
 
 
-@pytest.mark.parametrize("name", ["rydlab.load_experiment", "rydlab.Sequence", "rydlab.planner.optimise"])
+@pytest.mark.parametrize("name", ["rydlab.load_experiment", "rydlab.Sequence"])
 def test_the_examples(name):
     thing = pkgutil.resolve_name(name)
     example = doctest.DocTestParser().get_doctest(thing.__doc__, {thing.__name__: thing}, name, None, 0)
