@@ -3,6 +3,7 @@
 All text here is plain, never markup, since much of it is the user's own.
 """
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,6 +27,8 @@ _PRINTED = {"us": "µs", "um": "µm", "^2": "²", "^3": "³", "^4": "⁴", "^6":
 # Their keys say enough without the table's name.
 _SILENT_TABLES = ("pulses", "lasers", "scan")
 _WORDS = {"rabi": "Rabi frequency", "sigma": "σ", "c3": "C₃", "c6": "C₆"}
+_DOTTED_KEY = re.compile(r"[A-Za-z]\w*(\.\w+)+")
+_POSITION = re.compile(r"(aggregate|environment)\.positions_um\.(\d+)\.([012])")
 _MARKS_ON_A_BAR = 6
 
 
@@ -139,11 +142,14 @@ def in_words(name: str, unit: str) -> str:
     """An axis without its unit, such as "probe Rabi frequency" for "lasers.probe_rabi_mhz". A user's own name stays."""
     if name in _SYMBOLS:
         return _SYMBOLS[name]
-    name = name.removesuffix("_" + unit.lower().replace("^", "").replace(" ", "_")) or name
-    table, dot, key = name.partition(".")
-    if not (dot and table.isidentifier() and key.isidentifier()):
-        return name
-    words = [*([] if table in _SILENT_TABLES else [table]), *key.split("_")]
+    if position := _POSITION.fullmatch(name):
+        table, site, direction = position.groups()
+        return f"{'xyz'[int(direction)]} of {'environment ' * (table == 'environment')}site {site}"
+    suffix = "_" + unit.lower().replace("^", "").replace(" ", "_")
+    if not _DOTTED_KEY.fullmatch(name):
+        return name.removesuffix(suffix) or name
+    table, *steps = (step.removesuffix(suffix) for step in name.split("."))
+    words = "_".join(steps if table in _SILENT_TABLES else [table, *steps]).split("_")
     return " ".join(_WORDS.get(word, word) for word in words)
 
 

@@ -18,7 +18,7 @@ from .layout import PHASE_SET
 from .measurement import Measurement
 from .observables import OUTCOMES, ObservableChoice
 from .outcome_views import arrivals_picture, loading_picture, outcome_picture
-from .pictures import Curves, Image, Line, Map, Ticks, quantity, with_unit
+from .pictures import Curves, Image, Line, Map, Ticks, in_words, quantity, with_unit
 from .result import Result
 from .run import Run
 from .spectroscopy.pathways import ABSORPTIVE, UNCYCLED, pathway_name
@@ -222,7 +222,7 @@ class View:
 
     def _label(self, result: Result, values: xr.DataArray) -> str:
         if self.reading:
-            return with_unit(self.reading, values.attrs["units"])
+            return with_unit(in_words(self.reading, values.attrs["units"]), values.attrs["units"])
         if self.is_cycled or self.kind == "spectrum":
             return with_unit(_PART_NAMES[self.part], "rad" if self.part == "phase" else values.attrs["units"])
         return (

@@ -18,7 +18,7 @@ _HALF_WIDTH = 0.2
 _MOST_LINES, _MOST_LABELLED_LINES, _MOST_NAMES = 300, 12, 3
 _DARK_SHARE, _THICKEST_POINTS = 0.02, 3.0
 # As shares of the diagram's height.
-_LABEL_HEIGHT, _MARGIN = 0.045, 0.12
+_LABEL_HEIGHT, _MARGIN = 0.055, 0.12
 
 
 def levels_figure(table: "LevelTable", path: str | os.PathLike[str] | None = None) -> Figure:

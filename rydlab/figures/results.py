@@ -150,5 +150,6 @@ def _in_words(line: str) -> str:
 
 def _heading(title: str, subject: str, letters: int) -> str:
     one_line = f"{title}: {subject}" if subject else title
-    lines = [one_line] if len(one_line) <= letters else [title, subject]
+    parts = [subject] if len(subject) <= letters or "(" in subject else subject.split(", ", 1)
+    lines = [one_line] if len(one_line) <= letters else [title, *parts]
     return "\n".join(textwrap.fill(line, letters) for line in lines if line)

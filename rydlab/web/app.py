@@ -43,12 +43,12 @@ def build_app(folder: Path, token: str | None = None) -> FastAPI:
         return _json({"folder": shelf.folder.name, "current": current and current.name, "found": len(found)}, runs=rows)
 
     @app.get("/api/run")
-    def state(name: str, request: Request) -> Response:
+    def state(name: str, request: Request, summary: bool = False) -> Response:
         entry = shelf.entry(name)
         report = entry_report(entry) | {"now_unix_s": time.time()}
         try:
             followed = shelf.followed(entry)
-            report |= followed.report
+            report |= followed.report | ({"summary": shelf.summary(entry)} if summary else {})
             report["menus"] = Choices.of(dict(request.query_params)).menus(followed.run)
         except InputError as error:
             report["error"] = shelf.without_folder(str(error))

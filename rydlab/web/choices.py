@@ -13,7 +13,7 @@ _HELD = "at:"
 _KEYS = ("kind", "reading", "pathway", "observable", "part")
 _KINDS_WITH_A_SIGNAL = ("curve", "map", "spectrum")
 _MOST_OPTIONS = 200
-_NARROW_INCHES, _WIDE_INCHES = (4.2, 3.9), (6.6, 5.4)
+_NARROW_INCHES, _WIDE_INCHES = (4.2, 4.0), (6.6, 5.4)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Any
 
-from rydlab.analysis.pictures import with_unit
+from rydlab.analysis.pictures import in_words, with_unit
 from rydlab.analysis.run import Run
 from rydlab.catalogue import Entry
 from rydlab.catalogue.entry import LIVE_STATES
@@ -30,13 +30,13 @@ def run_report(run: Run) -> dict[str, Any]:
     if run.time_left_s is not None:
         facts.append(("Time left", duration(run.time_left_s)))
     if run.blocks:
-        columns = [(name, run.readings[name]) for name in run.reading_names]
-        facts += [(with_unit(name, each.attrs["units"]), f"{each.values[-1]:.5g}") for name, each in columns]
+        for name in run.reading_names:
+            unit, latest = run.readings[name].attrs["units"], run.readings[name].values[-1]
+            facts.append((with_unit(in_words(name, unit), unit), f"{latest:.5g}"))
     return {
         "progress": run.progress,
         "is_endless": run.endless,
         "facts": facts,
-        "summary": repr(run),
         "events": [vars(event) for event in run.events[-_MOST_EVENTS:]],
         "earlier_events": max(0, len(run.events) - _MOST_EVENTS),
         "warnings": [event.message for event in run.events if event.kind == "warning"][-_MOST_EVENTS:],

@@ -43,6 +43,7 @@ class Shelf:
         self.folder, self._real_folder = self._catalogue.folder, Path(os.path.realpath(self._catalogue.folder))
         self._listings: Rationed[dict[str, Entry]] = Rationed(_LISTING_SHARE, _MOST_SEARCHES)
         self._runs: Rationed[Followed] = Rationed(_READING_SHARE, _MOST_RUNS)
+        self._summaries: Rationed[str] = Rationed(_READING_SHARE, _MOST_RUNS)
         self._figures: Rationed[Drawn] = Rationed(_DRAWING_SHARE, _MOST_FIGURES)
 
     def entries(self, search: str = "") -> dict[str, Entry]:
@@ -80,6 +81,11 @@ class Shelf:
             return Drawn(png, f'"{hashlib.sha256(png).hexdigest()[:32]}"')
 
         return self._figures.get((entry.name, entry.created, choices, is_narrow), run.blocks, draw)
+
+    def summary(self, entry: Entry) -> str:
+        """Its peaks cost as much as a figure, so they must not hold up the state."""
+        run = self.followed(entry).run
+        return self._summaries.get((entry.name, entry.created), (run.blocks, run.status), lambda _: repr(run))
 
     def without_folder(self, message: str) -> str:
         """Where the folder lies on this computer is nothing to a viewer."""

@@ -33,8 +33,9 @@ def command(
 
     token = token_in(token_file.expanduser()) if token_file else None
     with listen(host, port) as listener, threadpool_limits(1), suppress(KeyboardInterrupt):
+        app = build_app(folder, token)
         _give_way_to_runs()
-        with answering(build_app(folder, token), listener):
+        with answering(app, listener):
             link = f"{url_of(listener)}/" + (f"?token={quote(token, safe='')}" if token else "")
             print(f"Showing {folder} at {link}\nCtrl-C ends it.", flush=True)
             if host in ("0.0.0.0", "::"):
@@ -47,4 +48,4 @@ def _give_way_to_runs() -> None:
     import psutil
 
     with suppress(psutil.AccessDenied):
-        psutil.Process().nice(psutil.IDLE_PRIORITY_CLASS if sys.platform == "win32" else 19)
+        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 10)

@@ -61,12 +61,14 @@ function showHistory({ folder, found, runs }) {
 
 function alarmOf(run) {
   if (run.status === "damaged") return `This file cannot be read: ${run.error}`;
-  if (run.status === "killed") return "Killed: the run's program is gone. Check that the outputs are off.";
   const last = (kind) => run.events?.findLast((event) => event.kind === kind);
   const unsafe = last("unsafe"), isUnsafe = unsafe && unsafe.unix_s >= (last("running")?.unix_s ?? 0);
-  const cause = MOODS[run.status] === "bad" && `The run ${run.is_live ? "is" : "has"} ${run.status}. `;
-  return [cause && cause + (last(run.status)?.message ?? ""), isUnsafe && `Unsafe: ${unsafe.message}`]
-    .filter(Boolean).join("\n");
+  const causes = {
+    suspended: `The run is suspended: ${last("suspended")?.message ?? "see the log"}`,
+    failed: `The run has failed: ${last("failed")?.message ?? "see the log"}`,
+    killed: "The run was killed. Check the outputs, unless the log confirms that they are off.",
+  };
+  return [causes[run.status], isUnsafe && `Unsafe: ${unsafe.message}`].filter(Boolean).join("\n");
 }
 
 function showRun(run) {
@@ -84,7 +86,7 @@ function showRun(run) {
   const age = run.is_live ? [["Last written", ago(run.now_unix_s - run.updated_unix_s)]] : [];
   fill("facts", [...age, ...facts], (all) => all.map(([name, value]) =>
     element("div", "", element("dt", "", name), element("dd", "", value))));
-  fill("summary", run.summary ?? "");
+  fill("summary", run.summary ?? "…");
   fill("experiment", run.experiment || "This run was imported without one.");
   $("notebook").hidden = !run.notes.length;
   fill("notes", run.notes, (notes) => notes.toReversed().map((note) =>
@@ -145,7 +147,7 @@ const pollState = repeated(async (isLatest) => {
     choose(pinnedName() ?? history.current);
     showHistory(history);
     $("follow").hidden = !pinnedName();
-    const answer = shownName && await ask("run", { name: shownName, ...choices });
+    const answer = shownName && await ask("run", { name: shownName, summary: $("peaks").open, ...choices });
     const run = answer?.ok ? await answer.json() : null;
     const excuse = run ? "" : answer ? `${shownName}: ${await answer.text()}` : "There is no run in this folder yet.";
     if (!isLatest()) return;
@@ -188,6 +190,7 @@ $("search").oninput = () => {
   clearTimeout(typing);
   typing = setTimeout(pollState, 300);
 };
+$("peaks").ontoggle = pollState;
 $("more").onclick = () => { rows *= 2; pollState(); };
 $("to-history").onclick = () => $("history").scrollIntoView();
 addEventListener("hashchange", () => { scrollTo(0, 0); pollState(); });

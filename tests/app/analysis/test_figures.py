@@ -61,6 +61,7 @@ def test_a_bar_has_round_marks_in_their_places(exponent, part):
 def test_keys_become_words_and_own_names_stay():
     assert in_words("lasers.probe_detuning_mhz", "MHz") == "probe detuning"
     assert in_words("disorder.sigma_um", "um") == "disorder σ"
+    assert in_words("aggregate.positions_um.1.2", "um") == "z of site 1"
     assert in_words("my_gap", "us") == "my_gap"
 
 

@@ -81,7 +81,7 @@ def test_a_series_has_a_panel_for_each_spectrum_on_one_scale(drawn):
 
 def test_an_eit_run_shows_the_transmission_against_the_sweep_or_time(eit):
     curve = View().of(eit)
-    assert (curve.x.name, curve.y_label) == ("lasers.probe_detuning_mhz", TRANSMISSION)
+    assert (curve.x.name, curve.y_label) == ("lasers.probe_detuning_mhz", "probe transmission")
     far, line, dark, other_line, _ = curve.lines[0].values
     assert line == pytest.approx(other_line, abs=0.05)
     assert line < 0.5 < 0.9 < min(far, dark)

@@ -32,6 +32,7 @@ def test_history_state_and_log(client):
     assert client.get("/api/runs", params={"search": "good"}).json()["found"] == 1
     run = client.get("/api/run", params={"name": "dimer.h5"}).json()
     assert (run["status"], run["progress"], run["notes"][0]["text"]) == ("finished", 1, MARKUP)
+    assert "27 phase sets" in client.get("/api/run?name=dimer.h5&summary=true").json()["summary"]
     assert run["events"][-1]["kind"] == "finished" and ["Shots", f"{6 * 6 * 2 * 27 * 1000:,}"] in run["facts"]
 
 
