@@ -82,11 +82,20 @@ def acquire(
             return _begin(experiment, seed, connected, session, pool)
 
 
-def record(experiment: Experiment, path: Path, station: Station, seed: int, *, progress: bool = False) -> Run:
+def record(
+    experiment: Experiment,
+    path: Path,
+    station: Station,
+    seed: int,
+    *,
+    progress: bool = False,
+    control: RunControl | None = None,
+) -> Run:
     """`acquire` on a station that is already connected, and without warnings about the physics: for calibrations."""
     store.refuse_existing(path)
     with store.locked(path):
-        return _begin(experiment, seed, station, Session(path, is_one_of_many=True, progress=progress), Workers(1))
+        session = Session(path, control=control or RunControl(), is_one_of_many=True, progress=progress)
+        return _begin(experiment, seed, station, session, Workers(1))
 
 
 def resume(

@@ -22,7 +22,7 @@ from rydlab.store import locked
 from rydlab_sequences.passes import one_digit
 
 from .fitting import CalibrationFailed
-from .scans import VISITS
+from .scans import VISITS, OnScan
 from .sitting import Sitting
 
 _DEFAULT_EXPERIMENT = "dimer"
@@ -42,6 +42,7 @@ def calibrate(
     seed: int | None = None,
     figure: str | os.PathLike[str] | bool = True,
     progress: bool = True,
+    on_scan: OnScan | None = None,
 ) -> Calibration:
     """Measure what a station's instruments do to the atoms, and store it where later runs find it.
 
@@ -54,6 +55,8 @@ def calibrate(
         seed: Fixes the order of the points, and simulated counts.
         figure: Where to draw the fits, or whether to draw them beside the calibration file.
         progress: Whether to print the results as they come.
+        on_scan: Called with each scan's run file before it is taken. It may return a `RunControl` to steer that scan;
+            a scan that is stopped ends the calibration with `RunFailed`.
 
     Returns:
         The results in force, by routine.
@@ -86,7 +89,14 @@ def calibrate(
             raise InputError("name the experiment to calibrate for: it gives the carrier, the traps and the replicas")
         sitting = Sitting(plain, loaded, connections.calibration, path, say)
         try:
-            sitting.run(asked, shots or _usual_shots(plain, say), seed, _beside(path, "-runs"), progress=progress)
+            sitting.run(
+                asked,
+                shots or _usual_shots(plain, say),
+                seed,
+                _beside(path, "-runs"),
+                progress=progress,
+                on_scan=on_scan,
+            )
         finally:
             if figure_path and sitting.panels:
                 sitting.draw(figure_path)

@@ -5,6 +5,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from rydlab.acquisition.capacity import Capacity
+from rydlab.acquisition.control import RunControl
 from rydlab.acquisition.limits import check_limits, playback_of
 from rydlab.acquisition.runs import record
 from rydlab.experiment import Experiment, load_experiment
@@ -32,6 +34,7 @@ _MOST_ATOMS_IN_HISTOGRAMS = 12
 _NO_LIGHT = {"probe_rabi_mhz": 0, "coupling_rabi_mhz": 0}
 
 Steps = list[dict[str, Any]]
+OnScan = Callable[[Path], RunControl | None]
 
 
 class Scans:
@@ -42,7 +45,15 @@ class Scans:
     """
 
     def __init__(
-        self, station: Station, experiment: Experiment, shots: int, seed: int, prefix: Path, *, progress: bool
+        self,
+        station: Station,
+        experiment: Experiment,
+        shots: int,
+        seed: int,
+        prefix: Path,
+        *,
+        progress: bool,
+        on_scan: OnScan | None = None,
     ) -> None:
         self.station, self.experiment, self.shots = station, experiment, shots
         self.readout: Readout = getattr(station.counter, "readout", None) or Readout()
@@ -50,6 +61,7 @@ class Scans:
         self.taken: list[Path] = []
         """The run files so far. Their names begin with `prefix`."""
         self._rng, self._prefix, self._progress = np.random.default_rng(seed), prefix, progress
+        self._on_scan = on_scan
 
     def check(self, *, needs_lone_atoms: bool) -> None:
         """Raise `InputError` if no routine could run, before anything is switched on."""
@@ -107,7 +119,10 @@ class Scans:
         self._prefix.parent.mkdir(exist_ok=True)
         names = (f"{self._prefix.name}-{name}{f'-{number}' * (number > 1)}.h5" for number in itertools.count(1))
         path = next(path for path in map(self._prefix.with_name, names) if not path.exists())
-        run = record(experiment, path, station, int(self._rng.integers(2**63)), progress=self._progress)
+        control = self._on_scan(path) if self._on_scan else None
+        run = record(
+            experiment, path, station, int(self._rng.integers(2**63)), progress=self._progress, control=control
+        )
         self.taken.append(path)
         if run.status != "finished":
             raise RunFailed(f"{path}: was {run.status}, and so is the calibration")

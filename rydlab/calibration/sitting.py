@@ -20,7 +20,7 @@ from rydlab.station.connected import Station
 
 from . import detector, gates, rabi, ramsey, resonance
 from .fitting import CalibrationFailed, Panel
-from .scans import Scans
+from .scans import OnScan, Scans
 from .storing import store
 
 
@@ -54,13 +54,23 @@ class Sitting:
         self.failures: dict[str, str] = {}
         self._captions: dict[str, str] = {}
 
-    def run(self, asked: list[str], shots: int, seed: int, folder: Path, *, progress: bool) -> None:
+    def run(
+        self, asked: list[str], shots: int, seed: int, folder: Path, *, progress: bool, on_scan: OnScan | None
+    ) -> None:
         """Without any `asked`, all that the station allows. The run files go into `folder`."""
         names = self._possible(asked)
         # Where the station file has changed since a result, it is the better guess to start from.
         outdated = [name for name in self._conditions.doubts(self.calibration) if name in names]
         start = adjusted(self._plain, self.calibration.model_copy(update=dict.fromkeys(outdated)))
-        scans = Scans(start, self._experiment, shots, seed, folder / time.strftime("%Y%m%d-%H%M%S"), progress=progress)
+        scans = Scans(
+            start,
+            self._experiment,
+            shots,
+            seed,
+            folder / time.strftime("%Y%m%d-%H%M%S"),
+            progress=progress,
+            on_scan=on_scan,
+        )
         scans.check(needs_lone_atoms=names != ["gates"])
         for name in names:
             self._attempt(name, scans)

@@ -1,9 +1,10 @@
 """The operator console. It holds no state of a run: that is in the acquisition process and the run file."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtGui import QCloseEvent
-from PySide6.QtWidgets import QTabWidget, QWidget
+from PySide6.QtWidgets import QWidget
 
 from rydlab.analysis.run import Run
 from rydlab.experiment import Experiment
@@ -13,11 +14,10 @@ from rydlab.service.messages import Job, Notice, Status
 from rydlab.store import RunReader
 
 from .link import Link
-from .monitor import Monitor
+from .pages import Pages
 from .question import QuestionBar
 from .queue_panel import QueuePanel
-from .setup_page import SetupPage
-from .status import RunProgress, unsafe_message
+from .status import AlarmBanner, RunProgress, unsafe_message
 from .watch import WatchWindow, show_fitted
 from .widgets import AMBER, RED, MessageBar, StationBadge, button, column, confirm, file_to_open, restyle, row
 
@@ -31,7 +31,8 @@ _PENDING = {
 
 
 class Console(QWidget):
-    def __init__(self, client: Client, experiment: Experiment) -> None:
+    def __init__(self, client: Client, experiment: Experiment | None = None) -> None:
+        """Without an experiment, the form is as it was left."""
         super().__init__()
         self.setWindowTitle("rydlab console")
         self.status: Status | None = None
@@ -41,7 +42,8 @@ class Console(QWidget):
         self._unsafe = ""
         self.other_windows: list[WatchWindow] = []
         self._link = link = Link(client)
-        self.setup, self.monitor, self.queue = SetupPage(experiment), Monitor(), QueuePanel(link)
+        self.pages, self.alarm = Pages(link, client.folder, experiment), AlarmBanner(self.windowTitle())
+        self.setup, self.monitor, self.queue = self.pages.setup, self.pages.monitor, QueuePanel(link)
         self.badge, self.progress = StationBadge(), RunProgress()
         self.messages, self.question = MessageBar(), QuestionBar(link)
         self.start = button("Start", lambda: self._submit("start"), "Take the run that is set up")
@@ -53,21 +55,20 @@ class Console(QWidget):
         self.outputs_off = button("OUTPUTS OFF", self._outputs_off, "Switch microwaves, AWG and lasers off at once")
         self.outputs_off.setStyleSheet(f"color: white; background: {RED}; font-weight: bold; padding: 6px 16px")
         self.monitor.side.insertWidget(1, self.queue)
-        self.pages = QTabWidget()
-        self.pages.addTab(self.setup, "Set up")
-        self.pages.addTab(self.monitor, "Live")
         buttons = (self.start, self.enqueue, self.pause, self.resume, self.stop, self.open)
         top = row(*buttons, self.badge, self.progress, self.outputs_off, grow=self.progress)
-        self.setLayout(layout := column(top, self.question, self.pages, self.messages, grow=self.pages))
+        self.setLayout(layout := column(top, self.alarm, self.question, self.messages, self.pages, grow=self.pages))
         layout.setContentsMargins(6, 6, 6, 4)
 
-        for source in (self.setup, self.monitor):
-            source.said.connect(self.messages.say)
+        self.pages.said.connect(self.messages.say)
+        self.pages.history.opened.connect(self.open_run)
+        self.pages.calibration.asked.connect(lambda command: self._submit(command, self.pages.calibration_job))
         for signal in (self.setup.changed, self.monitor.updated, self.pages.currentChanged):
             signal.connect(self._refresh)
         link.heard.connect(self._heard)
         link.failed.connect(self._link_failed)
         self._refresh()
+        self.has_its_size = self.pages.recall_layout()
         link.open()
 
     def open_run(self, path: Path) -> None:
@@ -94,6 +95,7 @@ class Console(QWidget):
             if not confirm(self, question, "Close the window"):
                 event.ignore()
                 return
+        self.pages.remember()
         self._link.blockSignals(True)
         self._link.close()
         self.status = None
@@ -122,6 +124,8 @@ class Console(QWidget):
             self.queue.show_status(status)
         self.question.ask(status.question if status else None)
         self._refresh()
+        if status and status.opened:
+            self.pages.open_job(status.opened)
 
     def _follow(self, before: Status | None, status: Status) -> None:
         if status.job:
@@ -150,7 +154,7 @@ class Console(QWidget):
         first = self._last_notice is None
         new = [notice for notice in notices if notice.number > (self._last_notice or 0) and not (first and notice.seen)]
         if new:
-            worst = max(reversed(new), key=lambda notice: notice.kind == "error")
+            worst = max(reversed(new), key=lambda notice: ("note", "warning", "error").index(notice.kind))
             self.messages.say(worst.kind, worst.message)
             self._link.send("seen", number=new[-1].number)
         self._last_notice = notices[-1].number if notices else 0
@@ -171,6 +175,11 @@ class Console(QWidget):
         self.start.setText("Start (REAL)" if real else "Start")
         restyle(self.start, f"color: black; background: {AMBER}" if real and self.start.isEnabled() else "")
         self.enqueue.setEnabled(self.setup.ready)
+        may_calibrate = self.setup.ready and self.setup.destination.station is not None
+        self.pages.calibration.start.setEnabled(idle and may_calibrate)
+        self.pages.calibration.enqueue.setEnabled(may_calibrate)
+        self.pages.show_status(self.status)
+        self.alarm.show_run(run)
         self.pause.setEnabled(job is not None and not request)
         interrupted = run is not None and run.status in _INTERRUPTED and self.pages.currentWidget() is self.monitor
         self.resume.setEnabled(request in ("pause", "outputs off") or (idle and interrupted))
@@ -210,9 +219,9 @@ class Console(QWidget):
         is_live = frame.run.status not in (*_INTERRUPTED, "finished") and str(frame.run.path) != status.last_path
         return f"{frame.run.status.capitalize()} in another program" if is_live else ""
 
-    def _submit(self, command: str) -> None:
+    def _submit(self, command: str, make_job: Callable[[], Job] | None = None) -> None:
         try:
-            job = self.setup.job()
+            job = (make_job or self.setup.job)()
         except InputError as error:
             self.messages.say("error", str(error))
             return
@@ -224,6 +233,8 @@ class Console(QWidget):
         if not job.simulated and not confirm(self, f"{job.name} will drive REAL HARDWARE{where}.", f"{verb} it"):
             return
         self._link.send(command, job=job.model_dump())
+        if job.experiment and not job.routines:
+            self.setup.keep()
         if command == "start":
             self._starting = job.id
             self.messages.hide()

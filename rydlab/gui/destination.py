@@ -10,10 +10,11 @@ from PySide6.QtWidgets import QComboBox, QFileDialog, QGridLayout, QGroupBox, QL
 from rydlab.station.config import StationFile, load_station
 from rydlab.station.emergency import real_instruments
 
+from .memory import Memory
 from .widgets import RED, StationBadge, button, file_to_open, label, row
 from .workers import Worker
 
-_PACE_S = 60
+_PACE_S, _MOST_REMEMBERED = 60, 10
 
 
 def _inspect(path: str) -> tuple[StationFile, set[str]]:
@@ -74,12 +75,32 @@ class Destination(QGroupBox):
     def simulated(self) -> bool:
         return self.kinds == {"simulated"}
 
-    def choose(self, path: Path) -> None:
+    def choose(self, path: Path | None) -> None:
+        """None is the built-in simulator."""
+        self.stations.setCurrentIndex(self._listed(path) if path else 0)
+        self._inspect()
+
+    def recall(self, memory: Memory) -> None:
+        for path in memory.stations:
+            self._listed(Path(path))
+        if memory.station:
+            self.choose(Path(memory.station))
+        if memory.folder:
+            self.folder.setText(memory.folder)
+        if memory.pace_s is not None:
+            self.pace.setValue(memory.pace_s)
+
+    def note_in(self, memory: Memory) -> None:
+        """Not the seed, which would give every later run the same noise."""
+        listed = [self.stations.itemData(place) for place in range(1, self.stations.count())]
+        memory.stations, memory.station = listed[-_MOST_REMEMBERED:], self.path
+        memory.folder, memory.pace_s = self.folder.text(), self.pace.value()
+
+    def _listed(self, path: Path) -> int:
         full = os.path.normpath(path.expanduser().absolute())
         if self.stations.findData(full) < 0:
             self.stations.addItem(f"{path.name}  ({Path(full).parent.name})", full)
-        self.stations.setCurrentIndex(self.stations.findData(full))
-        self._inspect()
+        return self.stations.findData(full)
 
     def _inspect(self) -> None:
         self._worker.cancel()

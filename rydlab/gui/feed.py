@@ -4,16 +4,19 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rydlab.analysis.pictures import Map
 from rydlab.analysis.run import Run, RunFollower
 from rydlab.analysis.views import View
-from rydlab.inputs.errors import RunFileError
+from rydlab.fitting import CurveFit, fit_curves
+from rydlab.inputs.errors import InputError, RunFileError, RydlabWarning
 from rydlab.store import RunReader
 
-from .pictures import Picture, is_plane, noise_of, picture_of, possible
+from .pictures import Picture, is_plane, noise_of, picture_of, possible, site_image
 
 _STEPS_TO_CATCH_UP = 60
 _MOST_LIVE_BLOCKS = 2000
@@ -33,26 +36,53 @@ class Trend:
 
 
 @dataclass(frozen=True)
+class Fitted:
+    curve: str = ""
+    fits: tuple[CurveFit, ...] = ()
+    """One for each line that is drawn."""
+    text: str = ""
+
+
+def _fitted(run: Run, view: View, curve: str) -> Fitted:
+    if not (curve and view.kind == "curve" and view.over):
+        return Fitted(curve)
+    shown = {key: getattr(view, key) for key in ("pathway", "part", "observable", "reading")}
+    try:
+        series = fit_curves(run, curve, over=view.over[0], at=dict(view.at), **shown)
+    except (InputError, RydlabWarning) as error:
+        return Fitted(curve, text=f"No fit yet: {error}")
+    return Fitted(curve, tuple(series.fits), str(series if series.axes else series.fits[0]))
+
+
+@dataclass(frozen=True)
 class Frame:
     run: Run
     picture: Picture
     trend: Trend
     behind: bool
     """Whether the file may hold more blocks than have been read."""
+    fitted: Fitted
+    sites: Map | None
 
 
 class Feed:
     _run: Run
+    _sites: Map | None
     _step: int
     """How many blocks are read at a time."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, detection: dict[str, Any] | None = None) -> None:
+        """`detection` is as for `Run.with_detection`."""
+        self.path, self.detection = path, detection or {}
+        self._fitted, self._sites = Fitted(), None
         self._follower: RunFollower | None = None
         self._picture: Picture | None = None
 
-    def read(self, view: View, most_blocks: int | None = None) -> Frame | None:
-        """None while there is no file. If nothing has changed, the frame holds the same picture as the last."""
+    def read(self, view: View, most_blocks: int | None = None, curve: str | None = None) -> Frame | None:
+        """None while there is no file. If nothing has changed, the frame holds the same picture as the last.
+
+        `curve` is fitted to a curve's points: by default the experiment's own, and none if it is empty.
+        """
         if self._follower is None:
             if not self.path.exists():
                 return None
@@ -68,14 +98,18 @@ class Feed:
             self._step = max(self._step, _MOST_LIVE_BLOCKS)
         run = self._run
         view = possible(view, run)
-        if self._picture is None or self._picture.view != view:
-            self._picture = picture_of(run, view)
+        if curve is None:
+            is_own = (view.over[:1], view.reading) == (self._default_view.over[:1], self._default_view.reading)
+            curve = (run.layout.curve or "") if is_own else ""
+        if self._picture is None or self._picture.view != view or self._fitted.curve != curve:
+            self._picture, self._sites = picture_of(run, view), site_image(run)
+            self._fitted = _fitted(run, view, curve)
         if self._totals and np.isnan(self._totals[-1][-1]):
             self._note_snr(self._picture)
-        return Frame(run, self._picture, self._trend(), behind)
+        return Frame(run, self._picture, self._trend(), behind, self._fitted, self._sites)
 
     def _open(self) -> None:
-        follower = RunFollower(self.path)
+        follower = RunFollower(self.path, **self.detection)
         self._step = 1
         self._run, self._follower = follower.update(0), follower
         self._default_view = View().resolved(self._run)
@@ -107,6 +141,10 @@ class Feed:
         view = self._default_view
         if picture and picture.plane is not None and replace(picture.view, part=view.part, scale=view.scale) == view:
             values, noise = picture.plane, picture.noise
+        elif picture is None and self._run.experiment and self._run.experiment.scan.sparse:
+            # Its noise takes many reconstructions, which are too slow to do for each step of the past.
+            self._totals[-1][-1] = self._totals[-2][-1] if self._totals[1:] else 0.0
+            return
         elif noise := is_plane(view) and noise_of(self._run, view):
             values = view.plane(self._run).values
         self._totals[-1][-1] = float(np.abs(values).max() / noise) if noise else 0.0

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QCheckBox, QSplitter, QStackedWidget, QWidget
@@ -13,6 +14,7 @@ from rydlab.analysis.pictures import Curves
 from .choices import ViewChoices
 from .curves import CurveView
 from .feed import Feed, Frame
+from .fit_bar import FitBar
 from .spectrum import SpectrumView
 from .status import EventLog, RunFacts
 from .trends import TrendsView
@@ -40,6 +42,11 @@ class Monitor(QWidget):
         self._feed: Feed | None = None
         self.spectrum, self.curve, self.trends = SpectrumView(), CurveView(), TrendsView()
         self.facts, self.log, self.read_out = RunFacts(), EventLog(), label(wrap=True)
+        self.fit, self.gates = FitBar(), label(wrap=True)
+        self.own_gates = button("The run's own gates", lambda: self._regate({}))
+        self._gate_row = panel(row(self.gates, self.own_gates, grow=self.gates))
+        self._readable: dict[str, Any] = {}
+        """The last gates with which the file could be read."""
         self.predicted = QCheckBox("Predicted peaks")
         self.predicted.setToolTip("Circles where weak pulses would give peaks")
         self.follow = QCheckBox("Follow peak")
@@ -56,8 +63,8 @@ class Monitor(QWidget):
             self._pictures.addWidget(view)
 
         self.side = column(self.facts, self.log, grow=self.log)
-        columns = QSplitter(childrenCollapsible=False)
-        spectrum = panel(column(self._pictures, self.read_out, grow=self._pictures))
+        self.columns = columns = QSplitter(childrenCollapsible=False)
+        spectrum = panel(column(self._pictures, self.read_out, self.fit, self._gate_row, grow=self._pictures))
         parts: list[QWidget] = [spectrum, self.trends, panel(self.side)]
         for place, part in enumerate(parts):
             columns.addWidget(part)
@@ -74,6 +81,8 @@ class Monitor(QWidget):
         self._saver.failed.connect(partial(self._saved, "error"))
         self._timer.timeout.connect(self.read_now)
         self.choices.changed.connect(self.read_now)
+        self.fit.changed.connect(self.read_now)
+        self.curve.gate_moved.connect(self._move_gate)
         self.predicted.toggled.connect(self.spectrum.marks.setVisible)
         self.follow.toggled.connect(self.spectrum.follow_peak)
         self.spectrum.placed_by_hand.connect(partial(self.follow.setChecked, False))
@@ -88,7 +97,7 @@ class Monitor(QWidget):
         """The file need not exist yet. None lets go of it."""
         self._feed, self.problem = Feed(path) if path else None, ""
         self._reader.cancel()
-        self.choices.forget()
+        self._forget()
         self.show_frame(None)
         self.read_now()
 
@@ -97,12 +106,16 @@ class Monitor(QWidget):
         run = frame.run if frame else None
         if frame and before and before.run.created != frame.run.created:
             # Another run has taken the file's name.
-            self.choices.forget()
+            self._forget()
             self._draw(None)
         if frame:
             self.choices.offer(frame.run, frame.picture.view)
         if not (frame and before and frame.picture is before.picture):
             self._draw(frame)
+        self.fit.show_frame(frame)
+        moved = [f"{key} = {start:g} to {end:g}" for key, (start, end) in self._readable.items()]
+        self.gates.setText(f"Shown with {', '.join(moved)}, and no correction. The file and the station are as before.")
+        self._gate_row.setVisible(bool(moved))
         self.facts.show_run(run)
         self.log.show_entries("run", [(e.unix_s, e.kind, e.message) for e in run.events[-500:]] if run else [])
         self._enable_saving()
@@ -111,20 +124,33 @@ class Monitor(QWidget):
     def read_now(self) -> None:
         self._timer.stop()
         if self._feed:
-            self._reader.submit(partial(self._feed.read, self.choices.view()))
+            self._reader.submit(partial(self._feed.read, self.choices.view(), curve=self.fit.curve))
+
+    def _forget(self) -> None:
+        self.choices.forget()
+        self.fit.curve, self._readable = None, {}
+        self.follow.setChecked(True)
+
+    def _move_gate(self, key: str, start_ns: float, end_ns: float) -> None:
+        self._regate(self._readable | {key: (start_ns, end_ns)})
+
+    def _regate(self, detection: dict[str, Any]) -> None:
+        if self._feed:
+            self._feed = Feed(self._feed.path, detection)
+            self.read_now()
 
     def _draw(self, frame: Frame | None) -> None:
         picture = frame.picture if frame else None
         is_curve = picture is not None and isinstance(picture.shown, Curves)
         self._pictures.setCurrentWidget(self.curve if is_curve else self.spectrum)
         self.spectrum.draw(picture)
-        self.curve.draw(picture)
+        self.curve.draw(frame)
         self.trends.draw(frame)
         self.follow.setVisible(picture is not None and not is_curve)
         self.predicted.setVisible(picture is not None and len(picture.predicted_mhz) > 0)
 
     def _arrived(self, frame: Frame | None) -> None:
-        self.problem = ""
+        self.problem, self._readable = "", self._feed.detection if self._feed else {}
         self.show_frame(frame)
         before_s, self._drawing_s = self._drawing_s, time.thread_time()
         work_s = self._reader.took_s + self._drawing_s - before_s
@@ -132,6 +158,10 @@ class Monitor(QWidget):
         self._timer.start(0 if frame and frame.behind else round(1000 * rest_s))
 
     def _unreadable(self, problem: str) -> None:
+        if self._feed and self._feed.detection != self._readable:
+            self.said.emit("error", problem)
+            self._regate(self._readable)
+            return
         # A shared drive may come back, so the last frame stays and reading goes on.
         if problem != self.problem:
             self.problem = problem
@@ -140,7 +170,13 @@ class Monitor(QWidget):
         self._timer.start(1000)
 
     def _save_figure(self) -> None:
-        self._save("figure", _FIGURES, _write_figure, replaces=True)
+        self._save("figure", _FIGURES, partial(_write_figure, limits=self._zoom()), replaces=True)
+
+    def _zoom(self) -> dict[str, tuple[float, ...]]:
+        is_curve = self._pictures.currentWidget() is self.curve
+        box = (self.curve.curves if is_curve else self.spectrum.map).plot.getViewBox()
+        ranges = zip(("xlim", "ylim"), box.viewRange(), box.autoRangeEnabled(), strict=True)
+        return {name: tuple(map(float, limits)) for name, limits, is_automatic in ranges if not is_automatic}
 
     def _save_data(self) -> None:
         self._save("data", _DATA, _write_data, replaces=False)
@@ -165,8 +201,10 @@ class Monitor(QWidget):
             save.setEnabled(bool(self.frame and not self.frame.behind) and not self._saver.busy)
 
 
-def _write_figure(frame: Frame, path: Path) -> None:
-    frame.run.plot(path, **vars(frame.picture.view))
+def _write_figure(frame: Frame, path: Path, limits: dict[str, tuple[float, ...]]) -> None:
+    fits = frame.fitted.fits
+    fit = fits[0] if len(fits) == len(frame.picture.view.over) == 1 else None
+    frame.run.plot(path, fit=fit, **vars(frame.picture.view) | limits)
 
 
 def _write_data(frame: Frame, path: Path) -> None:

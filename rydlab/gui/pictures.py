@@ -1,5 +1,6 @@
 """A view of `rydlab.analysis`, with what the window adds to it. Nothing here needs Qt, so it runs on any thread."""
 
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rydlab.analysis.measurement import Measurement
-from rydlab.analysis.pictures import Curves, Map, Ticks, printed
+from rydlab.analysis.pictures import Curves, Image, Map, Ticks, printed
 from rydlab.analysis.result import Result
 from rydlab.analysis.spectroscopy.pathways import ABSORPTIVE, ABSORPTIVE_PARTS, UNCYCLED
 from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH, Window
@@ -20,6 +21,7 @@ from rydlab_sequences import PATHWAYS
 from rydlab_sim.core import predicted_peaks
 
 _FAINTEST_MARK, _MOST_MARKS = 0.02, 40
+_MOST_REALISATIONS = 200
 _FOUR_PULSE_PLANE = ("tau_us", "t_prime_us")
 
 
@@ -58,12 +60,8 @@ def is_plane(view: View) -> bool:
 
 
 def noise_of(result: Result, view: View) -> float | None:
-    """Of a resolved spectrum. None where the counts do not show it, as in the reconstruction of a sparse scan."""
-    is_sparse = result.experiment and result.experiment.scan.sparse
-    if not isinstance(result, Measurement) or view.pathway == UNCYCLED or is_sparse:
-        return None
-    options = {key: getattr(view, key) for key in ("over", "observable", "window", "window_width")}
-    return float(np.nan_to_num(result.spectrum_error(view.pathway, at=dict(view.at), **options))) or None
+    """Of a resolved spectrum. In a sparse scan, that on the peaks. None where the counts do not show it."""
+    return None if view.pathway == UNCYCLED else view.noise(result)
 
 
 def picture_of(result: Result, view: View) -> Picture:
@@ -73,13 +71,22 @@ def picture_of(result: Result, view: View) -> Picture:
     # The transform is most of a frame's cost, so the image is made from the complex values that the read-out needs.
     plane, noise = view.plane(result), noise_of(result, view)
     x, y = (Ticks.of(plane, name) for name in plane.dims)
-    shown = Map("", x, y, view.image(plane.values, plane.attrs["units"]), is_spectrum=True)
+    shown = Map("", x, y, view.image(plane.values, plane.attrs["units"], noise), is_spectrum=True)
     predicted = _predictions(result, view).copy()
     for column, axis in zip(predicted.T, (x.values, y.values), strict=True):
         # A line beyond the Nyquist frequency shows where it is aliased.
         column[:] = (column - axis[0]) % (-2 * axis[0]) + axis[0] if len(axis) > 1 else 0
     unit, levels = printed(plane.attrs["units"]), _levels(view, noise)
     return Picture(view, shown, plane.values, unit, _signal(result, view), noise, levels, predicted)
+
+
+def site_image(result: Result) -> Map | None:
+    """How often a camera found each site loaded."""
+    if not (isinstance(result, Measurement) and result.has("loading")):
+        return None
+    filling = result.loading["filling"].transpose("site", "replica")
+    image = Image(filling.values, (0, 1), "viridis", "filling")
+    return Map("", Ticks.of(filling, "site"), Ticks.of(filling, "replica"), image)
 
 
 def _levels(view: View, noise: float | None) -> tuple[float, ...]:
@@ -123,10 +130,14 @@ def _predictions(result: Result, view: View) -> NDArray[np.float64]:
 
 @lru_cache(maxsize=16)
 def _predicted_mhz(experiment: Experiment, pathway: str, waiting_us: float) -> NDArray[np.float64]:
-    try:
-        signs = PATHWAYS.get(_one_pathway(pathway))
-        peaks = predicted_peaks(experiment.scene(), signs, waiting_us) if signs else []
-    except InputError:  # Too many atoms for the pathway sums.
-        peaks = []
-    marks = [(peak.f_tau_mhz, peak.f_t_prime_mhz) for peak in peaks[:_MOST_MARKS] if abs(peak.weight) > _FAINTEST_MARK]
-    return np.array(marks, dtype=float).reshape(-1, 2)
+    """Disorder shifts the lines as well as spreading them, so each is placed at its mean over the realisations."""
+    found: dict[Any, list[tuple[float, float, float]]] = defaultdict(list)
+    signs = PATHWAYS.get(_one_pathway(pathway))
+    with suppress(InputError):  # Too many atoms for the pathway sums.
+        for realisation in range(min(experiment.realisations, _MOST_REALISATIONS)):
+            for peak in predicted_peaks(experiment.scene(realisation), signs, waiting_us) if signs else []:
+                states = tuple((each.manifold, each.lower, each.upper) for each in peak.transitions[0])
+                found[states].append((peak.f_tau_mhz, peak.f_t_prime_mhz, abs(peak.weight)))
+    lines = sorted(map(np.array, found.values()), key=lambda line: -line[:, 2].sum())[:_MOST_MARKS]
+    strong = [line for line in lines if line[:, 2].sum() > _FAINTEST_MARK * lines[0][:, 2].sum()]
+    return np.array([np.average(line[:, :2], axis=0, weights=line[:, 2]) for line in strong]).reshape(-1, 2)

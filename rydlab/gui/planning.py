@@ -12,7 +12,7 @@ from rydlab.inputs.wording import duration
 from rydlab.planner import Prediction, optimise, predict
 from rydlab.station.config import StationFile
 
-from .widgets import STRETCH, button, column, label, row
+from .widgets import AMBER, STRETCH, button, column, label, restyle, row
 from .workers import Worker
 
 
@@ -36,7 +36,6 @@ class PlanPanel(QGroupBox):
     def __init__(self) -> None:
         super().__init__("Plan")
         self.summary, self.offer = label(wrap=True), label(wrap=True)
-        self.summary.setStyleSheet("font-weight: bold")
         self.details = QPlainTextEdit(readOnly=True)
         self.details.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.snr = QDoubleSpinBox(minimum=1, maximum=1e5, decimals=0, value=30)
@@ -65,12 +64,15 @@ class PlanPanel(QGroupBox):
         self.adopt.setEnabled(False)
         self.optimise.setEnabled(bool(experiment and experiment.is_four_pulse and not experiment.sweep))
         self.summary.setText("Predicting…" if experiment else "")
+        restyle(self.summary, "font-weight: bold")
         self.details.clear()
         if experiment:
             self._predictor.submit(partial(predict, experiment, station))
 
     def _show_plan(self, plan: Prediction) -> None:
-        self.summary.setText(_summary(plan))
+        doubts = f". {len(plan.warnings)} warning{'s' * (len(plan.warnings) > 1)}, below" * bool(plan.warnings)
+        self.summary.setText(_summary(plan) + doubts)
+        restyle(self.summary, "font-weight: bold" + f"; color: black; background: {AMBER}" * bool(doubts))
         self.details.setPlainText(_details(plan))
 
     def _optimise(self) -> None:

@@ -18,7 +18,7 @@ AXIS_WIDTH, AXIS_HEIGHT = 54, 38
 _PIXELS_FOR_UNEVEN = 512
 # Beyond this, points merge into a band, and their error bars only cost time.
 _MOST_ERROR_BARS = 2000
-_LINE_COLOURS = (BLUE, RED, GREEN, "#c77700", "#7b3fa0", "#008b99", GREY)
+LINE_COLOURS = (BLUE, RED, GREEN, "#c77700", "#7b3fa0", "#008b99", GREY)
 
 
 def new_plot(bottom: str = "", left: str = "", title: str | None = None) -> pg.PlotItem:
@@ -73,15 +73,15 @@ class MapPlot:
         name_axis(self.bar.axis, image.label)
         name_axis(self.plot.getAxis("bottom"), shown.x.label)
         name_axis(self.plot.getAxis("left"), shown.y.label)
-        (x, rows), (y, columns) = _evenly(shown.x.values), _evenly(shown.y.values)
-        self.image.setImage(image.values[rows][:, columns], autoLevels=False)
+        values, (left, bottom, width, height) = evenly_spaced(shown)
+        self.image.setImage(values, autoLevels=False)
         if self.bar.levels() != image.limits:
             self.bar.setLevels(image.limits)
-        (left, right), (bottom, top) = _edges(x), _edges(y)
+        right, top = left + width, bottom + height
         # Otherwise the operator's zoom stays.
         if self._extent != (extent := (left, right, bottom, top, *image.values.shape)):
             self._extent = extent
-            self.image.setRect(left, bottom, right - left, top - bottom)
+            self.image.setRect(left, bottom, width, height)
             self.plot.setLimits(xMin=left, xMax=right, yMin=bottom, yMax=top)
             self.plot.setRange(xRange=(left, right), yRange=(bottom, top), padding=0)
 
@@ -114,8 +114,9 @@ class CurvePlot:
                 self.lines.append((self.plot.plot(name=html.escape(line.label) or None), bars := pg.ErrorBarItem()))
                 self.plot.addItem(bars)
             self.legend.setVisible(not is_one)
+            self.plot.getAxis("bottom").setTicks([list(zip(x, shown.x.names, strict=True))] if shown.x.names else None)
         for number, (line, (curve, bars)) in enumerate(zip(shown.lines, self.lines, strict=True)):
-            colour, known = _LINE_COLOURS[number % len(_LINE_COLOURS)], np.isfinite(line.values)
+            colour, known = LINE_COLOURS[number % len(LINE_COLOURS)], np.isfinite(line.values)
             is_dotted = known.sum() <= (1 if line.errors is None else _MOST_ERROR_BARS)
             dots = {"symbol": "o" if is_dotted else None, "symbolSize": 5, "symbolBrush": colour, "symbolPen": None}
             curve.setData(x[known], line.values[known], pen=None if is_dotted and is_one else colour, **dots)
@@ -129,6 +130,13 @@ class CurvePlot:
         self.plot.clear()
         self.plot.enableAutoRange()
         self.lines, self._subject = [], ()
+
+
+def evenly_spaced(shown: Map) -> tuple[NDArray[np.float64], tuple[float, float, float, float]]:
+    """Its values as pixels, and their left edge, bottom edge, width and height."""
+    (x, rows), (y, columns) = _evenly(shown.x.values), _evenly(shown.y.values)
+    (left, right), (bottom, top) = _edges(x), _edges(y)
+    return shown.image.values[rows][:, columns], (left, bottom, right - left, top - bottom)
 
 
 def _evenly(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.intp] | slice]:

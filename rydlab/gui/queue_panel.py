@@ -1,5 +1,6 @@
 """The runs that wait their turn."""
 
+from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QGroupBox, QListWidget, QListWidgetItem
 
@@ -15,11 +16,18 @@ class QueuePanel(QGroupBox):
         self._link, self._held = link, True
         self._jobs: list[Job] = []
         self.list = QListWidget()
-        self.list.setFixedHeight(5 * self.fontMetrics().lineSpacing() + 12)
+        self.list.setWordWrap(True)
+        self.list.setAlternatingRowColors(True)
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.setFixedHeight(7 * self.fontMetrics().lineSpacing() + 12)
         self.go = button("Run queue", lambda: link.send("hold", held=not self._held))
-        self.up = button("Move up", lambda: self._send("move_up"))
+        self.up = button("Up", lambda: self._send("move_up"))
         self.remove = button("Remove", lambda: self._send("remove"))
-        self.setLayout(column(self.list, row(self.go, self.up, self.remove)))
+        self.open = button("Open", lambda: self._send("open"), "Load its settings into the form")
+        for each in (self.up, self.open, self.remove):
+            each.setMinimumWidth(40)
+        self.setLayout(column(self.list, row(self.go, self.up, self.open, self.remove)))
+        self.list.itemDoubleClicked.connect(lambda: self._send("open"))
         self.list.currentRowChanged.connect(self._enable)
         self.show_status(Status())
 
@@ -28,7 +36,8 @@ class QueuePanel(QGroupBox):
             chosen, self._jobs = self._chosen(), status.queue
             self.list.clear()
             for place, job in enumerate(self._jobs):
-                item = QListWidgetItem(f"{place + 1}. {job.name} ({'simulated' if job.simulated else 'REAL'})")
+                title = f"{place + 1}. {job.name} ({'simulated' if job.simulated else 'REAL'})"
+                item = QListWidgetItem(f"{title}\n{job.differs}" if job.differs else title)
                 if not job.simulated:
                     item.setBackground(QColor(AMBER))
                     item.setForeground(QColor("black"))
@@ -49,4 +58,5 @@ class QueuePanel(QGroupBox):
     def _enable(self) -> None:
         self.go.setEnabled(bool(self._jobs))
         self.up.setEnabled(self.list.currentRow() > 0)
-        self.remove.setEnabled(self._chosen() is not None)
+        for each in (self.open, self.remove):
+            each.setEnabled(self._chosen() is not None)

@@ -6,10 +6,12 @@ from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QComboBox, QSplitter
 
 from rydlab.experiment import Experiment, load_experiment, preset_names
+from rydlab.experiment.changes import flatten
 from rydlab.inputs.errors import InputError
 from rydlab.service.messages import Job
 
 from .destination import Destination
+from .findings import Offer
 from .form import ExperimentForm
 from .planning import PlanPanel
 from .previews import Previews
@@ -32,12 +34,12 @@ class SetupPage(QSplitter):
         self.open, self.save = button("Open…", self._open), button("Save as…", self._save)
         files = row(self.presets, self.open, self.save, grow=self.presets)
         self.addWidget(panel(column(files, self.form, self.problem, grow=self.form), margin=4))
-        outlook = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
+        self.outlook = outlook = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         outlook.addWidget(self.previews)
         outlook.addWidget(self.plan)
         outlook.setSizes([1300, 1000])
         self.addWidget(panel(column(self.destination, outlook, grow=outlook), margin=4))
-        self.setSizes([460, 900])
+        self.setSizes([540, 820])
         self.setStretchFactor(1, 1)
 
         self._timer = QTimer(self, singleShot=True, interval=_TYPING_PAUSE_MS)
@@ -46,6 +48,8 @@ class SetupPage(QSplitter):
         self.destination.changed.connect(self._edited)
         self.presets.textActivated.connect(self._load_source)
         self.plan.adopted.connect(self.form.load)
+        self._scaled: tuple[float, float] | None = None
+        """A value before and after it was last scaled."""
         self._load(experiment)
 
     @property
@@ -68,6 +72,35 @@ class SetupPage(QSplitter):
             seed=int(where.seed.text()) if where.seed.text() else None,
             pace_s=where.pace.value(),
         )
+
+    def offer(self, experiment: Experiment) -> bool:
+        """Load it, unless the operator wants to keep what is not saved."""
+        is_free = self.form.experiment in (self._stored, experiment)
+        if agreed := is_free or confirm(self, "The form has changes that are not saved.", "Drop them"):
+            self._load(experiment)
+        return agreed
+
+    def adopt(self, offer: Offer) -> None:
+        """Put a fitted number in the form."""
+        if not (experiment := self.form.experiment):
+            self.said.emit("error", f"Mend the form first: {self.form.problem}")
+            return
+        before, value = flatten(experiment.to_dict()).get(offer.key), offer.value
+        if offer.is_factor:
+            # A second click must not correct the same error twice.
+            unscaled = self._scaled[0] if self._scaled and self._scaled[1] == before else before or 0.0
+            self._scaled = (unscaled, value := float(f"{unscaled * value:.5g}"))
+        try:
+            self.form.load(experiment.with_changes({offer.key: value}))
+        except InputError as error:
+            self.said.emit("error", str(error))
+        else:
+            was = "" if before is None else f"; it was {before:.10g}"
+            self.said.emit("note", f"In the set-up of {experiment.name}, {offer.key} is {value:.10g}{was}")
+
+    def keep(self) -> None:
+        """The form is safe in a run or in the queue."""
+        self._stored = self.form.experiment
 
     def rest(self) -> None:
         self._timer.stop()
@@ -98,13 +131,10 @@ class SetupPage(QSplitter):
         except InputError as error:
             self.said.emit("error", str(error))
             return
-        if self.form.experiment == self._stored or confirm(
-            self, "The form has changes that are not saved.", "Drop them"
-        ):
-            self._load(experiment)
+        self.offer(experiment)
 
     def _open(self) -> None:
-        if path := file_to_open(self, "Open an experiment", "Experiment files (*.toml)"):
+        if path := file_to_open(self, "Open an experiment", "Experiments and runs (*.toml *.h5)"):
             self._load_source(path)
 
     def _save(self) -> None:

@@ -4,11 +4,10 @@ import ctypes
 import os
 import signal
 import sys
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rydlab.inputs.errors import InputError, RydlabWarning
+from rydlab.inputs.errors import InputError
 
 if TYPE_CHECKING:
     from PySide6.QtWidgets import QApplication
@@ -53,10 +52,11 @@ def application(*, on_screen: bool = True) -> "QApplication":
 def run_until_closed(app: "QApplication") -> None:
     from pyqtgraph.util.garbage_collector import GarbageCollector
 
+    from .workers import route_warnings
+
     # Qt's objects crash the process if a worker thread happens to collect them.
     collector = GarbageCollector(interval=2.0)
-    # The plan shows these in the window.
-    warnings.simplefilter("ignore", RydlabWarning)
+    route_warnings()
     # Qt's loop would swallow Ctrl-C. A run does not depend on this process.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     app.exec()

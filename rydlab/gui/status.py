@@ -3,12 +3,13 @@
 import time
 from collections.abc import Sequence
 
-from PySide6.QtWidgets import QFormLayout, QGroupBox, QPlainTextEdit, QProgressBar
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QApplication, QFormLayout, QGroupBox, QLabel, QPlainTextEdit, QProgressBar
 
 from rydlab.analysis.run import Run
 from rydlab.inputs.wording import duration
 
-from .widgets import RED, label, restyle
+from .widgets import AMBER, RED, label, restyle
 
 _MOST_LINES = 500
 
@@ -23,6 +24,47 @@ def unsafe_message(run: Run) -> str:
         if event.kind == "unsafe":
             return event.message
     return ""
+
+
+def alarm_of(run: Run | None) -> tuple[str, str]:
+    """A word for what is wrong with a run, and why; empty if nothing is."""
+    if run is None:
+        return "", ""
+    unsafe = unsafe_message(run) if run.status != "running" else ""
+    if run.status == "killed":
+        return "KILLED", "its outputs may still be on. The blocks so far are safe, and it can be resumed"
+    if run.status in ("suspended", "failed") or unsafe:
+        reasons = [event.message for event in run.events if event.kind == run.status][-1:]
+        return "UNSAFE" if unsafe else run.status.upper(), "; ".join(filter(None, [unsafe, *reasons]))
+    doubts = list(dict.fromkeys(event.message for event in run.events if event.kind == "warning"))
+    return (
+        ("WARNING", doubts[-1] + f" (and {len(doubts) - 1} more in the log)" * (len(doubts) > 1))
+        if doubts
+        else ("", "")
+    )
+
+
+class AlarmBanner(QLabel):
+    """It stays for as long as its cause, on every page, and marks the window's title."""
+
+    def __init__(self, title: str) -> None:
+        super().__init__(textFormat=Qt.TextFormat.PlainText, wordWrap=True)
+        self.setSizePolicy(label(wrap=True).sizePolicy())
+        self._title, self._word = title, ""
+        self.hide()
+
+    def show_run(self, run: Run | None) -> None:
+        word, why = alarm_of(run)
+        is_grave = word not in ("", "WARNING")
+        self.setText(f"{word}: {run.layout.name[:40]}: {why[:300]}" if run and word else "")
+        grave = f"color: white; background: {RED}; font-size: 13pt; font-weight: bold; padding: 7px"
+        restyle(self, grave if is_grave else f"color: black; background: {AMBER}; padding: 3px")
+        self.setVisible(bool(word))
+        if word != self._word:
+            self._word = word
+            self.window().setWindowTitle(f"{word} – {self._title}" if is_grave else self._title)
+            if is_grave:
+                QApplication.alert(self.window())
 
 
 class RunProgress(QProgressBar):

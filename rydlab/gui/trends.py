@@ -8,11 +8,12 @@ from .widgets import BLUE, GREEN, RED, column
 
 
 class TrendsView(QWidget):
-    """The signal and the signal-to-noise ratio appear only where there is a 2D spectrum."""
+    """The signal and the signal-to-noise ratio appear only where there is a 2D spectrum, the sites with a camera."""
 
     def __init__(self) -> None:
         super().__init__()
         self.signal = MapPlot("Signal × window")
+        self.sites = MapPlot("Sites")
         counts = new_plot(
             left="per shot", title=f'Counts: <span style="color: {RED}">p</span>, <span style="color: {BLUE}">s</span>'
         )
@@ -21,9 +22,11 @@ class TrendsView(QWidget):
         self.snr = self._snr_plot.plot(pen=pg.mkPen(GREEN))
         self._over_time = (counts, self._snr_plot)
         self._unit = ""
-        self._signal_panel, counts_panel, self._snr_panel = panels = [pg.GraphicsLayoutWidget() for _ in range(3)]
-        self._signal_panel.addItem(self.signal.plot, 0, 0)
-        self._signal_panel.addItem(self.signal.bar, 0, 1)
+        panels = [pg.GraphicsLayoutWidget() for _ in range(4)]
+        self._signal_panel, self._sites_panel, counts_panel, self._snr_panel = panels
+        for panel, image in ((self._signal_panel, self.signal), (self._sites_panel, self.sites)):
+            panel.addItem(image.plot, 0, 0)
+            panel.addItem(image.bar, 0, 1)
         for panel, plot in zip((counts_panel, self._snr_panel), self._over_time, strict=True):
             plot.setMouseEnabled(False, False)
             plot.hideButtons()
@@ -31,14 +34,18 @@ class TrendsView(QWidget):
         self.setLayout(layout := column(*panels))
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
-        for place, (panel, share) in enumerate(zip(panels, (12, 8, 8), strict=True)):
+        for place, (panel, share) in enumerate(zip(panels, (12, 9, 8, 8), strict=True)):
             panel.ci.setContentsMargins(4, 0, 4, 2)
             layout.setStretch(place, share)
+        self._sites_panel.hide()
 
     def draw(self, frame: Frame | None) -> None:
         if frame:
             self._signal_panel.setVisible(frame.picture.signal is not None)
             self._snr_panel.setVisible(frame.trend.has_spectrum)
+            self._sites_panel.setVisible(frame.sites is not None)
+            if frame.sites:
+                self.sites.draw(frame.sites)
         if frame is None or not len(frame.trend.snr):
             for item in (self.signal, self.p, self.s, self.snr):
                 item.clear()

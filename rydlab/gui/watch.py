@@ -11,7 +11,7 @@ from rydlab.inputs.errors import InputError
 
 from .feed import Feed
 from .monitor import Monitor
-from .status import RunProgress
+from .status import AlarmBanner, RunProgress
 from .widgets import MessageBar, StationBadge, column, row
 
 SIZE = (1366, 768)
@@ -31,10 +31,10 @@ class WatchWindow(QWidget):
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.setWindowTitle(f"{path.name} – rydlab watch")
-        self._name = path.name
+        self.alarm = AlarmBanner(self.windowTitle())
         self.badge, self.progress, self.messages, self.monitor = StationBadge(), RunProgress(), MessageBar(), Monitor()
         top = row(self.badge, self.progress, "Read only", grow=self.progress)
-        self.setLayout(layout := column(top, self.monitor, self.messages, grow=self.monitor))
+        self.setLayout(layout := column(top, self.alarm, self.messages, self.monitor, grow=self.monitor))
         layout.setContentsMargins(6, 6, 6, 4)
         self.monitor.said.connect(self.messages.say)
         self.monitor.updated.connect(self._refresh)
@@ -46,6 +46,7 @@ class WatchWindow(QWidget):
     def _refresh(self) -> None:
         frame = self.monitor.frame
         self.badge.show_kinds(set(frame.run.station["roles"].values()) if frame else set())
+        self.alarm.show_run(frame.run if frame else None)
         if self.monitor.problem:
             state = "The file cannot be read"
         else:

@@ -4,13 +4,16 @@ from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QFontDatabase, QPainter, QPaintEvent, QPixmap, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
+    QComboBox,
     QFileDialog,
     QHBoxLayout,
     QLabel,
     QLayout,
     QMessageBox,
+    QPlainTextEdit,
     QPushButton,
     QSizePolicy,
     QVBoxLayout,
@@ -18,6 +21,7 @@ from PySide6.QtWidgets import (
 )
 
 RED, BLUE, AMBER, GREEN, GREY = "#b3261e", "#1a5fb4", "#ffb300", "#26734d", "#5e6470"
+PINK, SWEEP_SIGN = "#ffc9c4", "↔"
 STRETCH = None
 _KINDS = {
     "simulated": ("SIMULATED", "white", BLUE),
@@ -51,6 +55,50 @@ def restyle(widget: QWidget, style: str) -> None:
     # Setting even the same style sheet lays the window out again.
     if widget.styleSheet() != style:
         widget.setStyleSheet(style)
+
+
+def mark(editor: QWidget, is_wrong: bool) -> None:
+    restyle(editor, f"color: black; background: {PINK}" if is_wrong else "")
+
+
+def report() -> QPlainTextEdit:
+    """For text whose columns line up."""
+    made = QPlainTextEdit(readOnly=True, lineWrapMode=QPlainTextEdit.LineWrapMode.NoWrap)
+    made.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+    return made
+
+
+class SteadyChoice(QComboBox):
+    """Scrolling the form must not change a value."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
+
+
+class FigureView(QWidget):
+    """A saved figure, as large as fits."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.pixmap = QPixmap()
+        self.setMinimumSize(100, 100)
+
+    def show_png(self, png: bytes) -> None:
+        self.pixmap = QPixmap()
+        self.pixmap.loadFromData(png)
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if not self.pixmap.isNull():
+            ratio, smooth = self.devicePixelRatioF(), Qt.TransformationMode.SmoothTransformation
+            fitted = self.pixmap.scaled(self.size() * ratio, Qt.AspectRatioMode.KeepAspectRatio, smooth)
+            fitted.setDevicePixelRatio(ratio)
+            with QPainter(self) as painter:
+                painter.drawPixmap(round(self.width() - fitted.width() / ratio) // 2, 0, fitted)
 
 
 Item = QWidget | QLayout | str | None
@@ -112,6 +160,7 @@ class MessageBar(QWidget):
     def say(self, kind: str, message: str) -> None:
         ink, ground = {"error": ("white", RED), "warning": ("black", "#ffe9a8"), "note": ("white", GREEN)}[kind]
         restyle(self.text, f"color: {ink}; background: {ground}; padding: 5px; border-radius: 3px")
+        message = ";  ".join(message.splitlines())
         self.text.setText(message if len(message) < 600 else f"{message[:600]} …")
         self.show()
 

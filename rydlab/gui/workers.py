@@ -3,13 +3,40 @@
 import threading
 import time
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from PySide6.QtCore import QObject, Signal
 
-from rydlab.inputs.errors import InputError
+from rydlab.inputs.errors import InputError, RydlabWarning
+
+_listening = threading.local()
+
+
+def route_warnings() -> None:
+    """Send rydlab's warnings to the task that caused them. `warnings.catch_warnings` would mix the threads' up."""
+    show = warnings.showwarning
+
+    def hear(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, RydlabWarning):
+            getattr(_listening, "heard", []).append(str(message))
+        else:
+            show(message, category, *place, **more)
+
+    warnings.simplefilter("always", RydlabWarning)
+    warnings.showwarning = hear
+
+
+@contextmanager
+def heard_warnings() -> Iterator[list[str]]:
+    """Those of this thread, once `route_warnings` is in force."""
+    _listening.heard = []
+    try:
+        yield _listening.heard
+    finally:
+        del _listening.heard
 
 
 def describe(error: Exception) -> str:

@@ -44,7 +44,15 @@ def validate(model: type[_Model], data: Any, source: str) -> _Model:
 
 def explain(error: ValidationError, data: Any, source: str, prefix: str = "") -> KeyedInputError:
     """`data` is what was validated; it stands at the dotted key `prefix` of the file."""
-    first = error.errors()[0]
+    return _explained(error.errors()[0], data, source, prefix)
+
+
+def explain_all(error: ValidationError, data: Any, source: str) -> list[KeyedInputError]:
+    """Every mistake, for a form that marks them all."""
+    return [_explained(each, data, source, "") for each in error.errors()]
+
+
+def _explained(first: Mapping[str, Any], data: Any, source: str, prefix: str) -> KeyedInputError:
     context = first.get("ctx", {})
     # Pydantic labels the members of a union with steps that are no keys; ours are in angle brackets.
     path: list[str | int] = [step for step in first["loc"] if not str(step).startswith("<")]

@@ -1,18 +1,24 @@
-"""Taking one job's run."""
+"""Taking one job's run or calibration, and telling jobs apart. `service` decides when."""
 
 import itertools
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from rydlab.acquisition.control import RunControl
 from rydlab.acquisition.runs import acquire, default_path, resume
 from rydlab.analysis.run import Run
 from rydlab.experiment import Experiment
+from rydlab.experiment.changes import flatten
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.problems import validate
-from rydlab.station.config import load_station
+from rydlab.inputs.toml_text import format_value
+from rydlab.station.config import StationFile, load_station
 from rydlab.station.emergency import real_instruments
 
 from .messages import Job
+
+_MOST_DIFFERENCES, _LONGEST_VALUE = 12, 40
 
 
 def run_path(job: Job) -> Path:
@@ -28,10 +34,42 @@ def experiment_of(job: Job) -> Experiment:
     return validate(Experiment, job.experiment, job.name)
 
 
-def take(job: Job, control: RunControl) -> Run:
+def _station_of(job: Job) -> StationFile | None:
     station = load_station(job.station) if job.station else None
     if job.simulated and station and (real := real_instruments(station)):
         raise InputError(f"{job.station}: was chosen as a simulated station, but now has real {', '.join(real)}")
+    return station
+
+
+def calibrate_for(job: Job, on_scan: Callable[[Path], RunControl]) -> None:
+    from rydlab.calibration import calibrate
+
+    station, experiment = _station_of(job), experiment_of(job)
+    calibrate(station, experiment, only=job.routines, shots=job.shots, seed=job.seed, progress=False, on_scan=on_scan)
+
+
+def tell_apart(jobs: list[Job]) -> None:
+    """Give each job its values of the keys in which those of its name differ."""
+    settings = [_settings(job) for job in jobs]
+    for job, own in zip(jobs, settings, strict=True):
+        alike = [each for other, each in zip(jobs, settings, strict=True) if other.name == job.name]
+        keys = dict.fromkeys(key for each in alike for key in each if each.get(key) != own.get(key))
+        words = [f"{key} = {_brief(own[key])}" if own.get(key) is not None else f"no {key}" for key in keys]
+        job.differs = ", ".join(words[:_MOST_DIFFERENCES] + ["…"] * (len(words) > _MOST_DIFFERENCES))
+
+
+def _settings(job: Job) -> dict[str, Any]:
+    places = {"station": job.station and Path(job.station).name, "folder": job.folder, "seed": job.seed}
+    return flatten(job.experiment or {}) | places | {"routines": job.routines or None, "shots": job.shots}
+
+
+def _brief(value: Any) -> str:
+    text = " ".join(format_value(value).split())
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
+
+
+def take(job: Job, control: RunControl) -> Run:
+    station = _station_of(job)
     pace_s = job.pace_s if job.simulated else 0.0
     if job.experiment is None:
         return resume(job.path, station, control=control, pace_s=pace_s, progress=False)

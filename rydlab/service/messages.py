@@ -22,6 +22,25 @@ class Job(BaseModel):
     """What the operator was shown: that no instrument is real."""
     seed: int | None = None
     pace_s: float = 0.0
+    routines: list[str] = []
+    """With these, it calibrates the station for `experiment`, and `path` is the scan in progress."""
+    shots: int | None = None
+    differs: str = ""
+    """In the queue: what sets it apart from the other jobs."""
+
+
+class Parameter(BaseModel):
+    name: str
+    value: str
+    unit: str = ""
+
+
+class Instruments(BaseModel):
+    """A station's parameters, as they were read between runs."""
+
+    station: str | None
+    unix_s: float
+    parameters: list[Parameter]
 
 
 class Notice(BaseModel):
@@ -50,3 +69,6 @@ class Status(BaseModel):
     """Whether the queue waits for the operator."""
     last_path: str = ""
     notices: list[Notice] = []
+    instruments: Instruments | None = None
+    opened: Job | None = None
+    """Only in the reply to "open": that job, with its experiment."""

@@ -1,12 +1,11 @@
 """The acquisition process's queue: it takes jobs in turn, and obeys consoles meanwhile."""
 
-import threading
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from rydlab.acquisition.control import ENDINGS, RunControl
 from rydlab.acquisition.task import Dropped, unsafe
@@ -15,31 +14,27 @@ from rydlab.station import emergency
 from rydlab.station.config import load_station
 from rydlab_drivers import InstrumentFault
 
-from . import jobs
+from . import instruments, jobs
+from .books import Books
 from .channel import Message
 from .ending import draw_run
-from .folder import write_private
-from .messages import Job, Notice, NoticeKind, Question, Request, Status
+from .messages import Instruments, Job, Question, Request
 
-_STATE_FILE = "queue.json"
-_MOST_NOTICES = 50
 _LINGER_S = 20.0
 _URGENCY: tuple[Request, ...] = ("", "pause", "outputs off", "stop", "abort")
 
 
-class Service:
+class Service(Books):
     """`serve` takes the runs, on the thread that gets signals; `answer` is called on any other."""
 
     def __init__(self, folder: Path) -> None:
-        self._file = folder / _STATE_FILE
-        self._changed = threading.Condition()
+        super().__init__(folder)
         self._control = RunControl()
-        self._status = Status()
         self._reply = ""
         self._to_switch_off: list[str | None] = []
+        self._visits: list[Callable[[], None]] = []
         self._leave_at = time.monotonic() + _LINGER_S
         self._has_left = False
-        self._restore()
 
     def serve(self) -> None:
         """Returns once there is nothing to do and no console is left."""
@@ -51,6 +46,8 @@ class Service:
             "status": lambda: None,
             "start": self._start,
             "enqueue": self._enqueue,
+            "open": self._open,
+            "instruments": self._ask_instruments,
             "remove": self._remove,
             "move_up": self._move_up,
             "hold": self._hold,
@@ -70,12 +67,17 @@ class Service:
             if self._has_left:
                 raise InputError("the acquisition process is just ending; try again")
             self._leave_at = time.monotonic() + _LINGER_S
-            commands[name](**arguments)
+            status = self._status
+            opened = commands[name](**arguments)
             if name != "status":
+                jobs.tell_apart([*filter(None, [status.job]), *status.queue])
                 self._save()
                 self._changed.notify_all()
-            self._status.state = self._control.state if self._status.job else "idle"
-            return self._status.model_dump(exclude={"job": {"experiment"}, "queue": {"__all__": {"experiment"}}})
+            status.state = self._control.state if status.job else "idle"
+            if status.job and status.job.routines and status.state == "finished":
+                status.state = "running"
+            reply = status.model_dump(exclude={"job": {"experiment"}, "queue": {"__all__": {"experiment"}}})
+            return reply | {"opened": opened}
 
     def ask_operator(self, prompt: object = "") -> str:
         """Stands in for `input`. A pause or a stop withdraws the question, so that the outputs need not wait for it."""
@@ -91,14 +93,6 @@ class Service:
                 status.question = None
             return self._reply
 
-    def note(self, kind: NoticeKind, message: str) -> None:
-        with self._changed:
-            notices = self._status.notices
-            number = notices[-1].number + 1 if notices else 1
-            notices.append(Notice(number=number, unix_s=time.time(), kind=kind, message=message))
-            del notices[:-_MOST_NOTICES]
-            self._save()
-
     def _next_task(self) -> Callable[[], None] | None:
         with self._changed:
             status = self._status
@@ -106,6 +100,8 @@ class Service:
                 if self._to_switch_off:
                     stations, self._to_switch_off = list(dict.fromkeys(self._to_switch_off)), []
                     return partial(self._switch_off, stations)
+                if self._visits:
+                    return self._visits.pop(0)
                 if not status.job and status.queue and not status.held:
                     self._begin(status.queue.pop(0))
                 if status.job:
@@ -118,7 +114,7 @@ class Service:
     def _see_through(self, job: Job) -> None:
         finished = False
         try:
-            finished = self._take(job)
+            finished = self._calibrate(job) if job.routines else self._take(job)
         finally:
             with self._changed:
                 status = self._status
@@ -129,6 +125,42 @@ class Service:
 
     def _begin(self, job: Job) -> None:
         self._status.job, self._control = job, RunControl()
+        self._status.instruments = None
+
+    def _calibrate(self, job: Job) -> bool:
+        def on_scan(path: Path) -> RunControl:
+            # One control for all scans, so that a request made between two of them reaches the next.
+            with self._changed:
+                job.path, self._control.state = str(path), "starting"
+                self._save()
+            return self._control
+
+        try:
+            jobs.calibrate_for(job, on_scan)
+        except Exception as error:
+            is_asked_for = self._control.state in ("stopped", "aborted")
+            self.note("warning" if is_asked_for else "error", f"{job.name}: {_describe(error)}")
+            return False
+        finally:
+            if self._status.request in ("outputs off", "abort") and self._control.state in ("starting", "failed"):
+                self._to_switch_off.append(job.station)
+        self.note("note", f"{job.name} is stored: see the page Calibrate. Later runs on this station use it")
+        return True
+
+    def _ask_instruments(self, station: str | None, settings: dict[str, Any]) -> None:
+        if job := self._status.job:
+            raise InputError(f"the instruments are read-only while {job.name} is being taken")
+        self._visits.append(partial(self._visit, station, settings))
+
+    def _visit(self, station: str | None, settings: dict[str, Any]) -> None:
+        try:
+            found = instruments.visit(load_station(station), settings)
+        except Exception as error:
+            self.note("error", _describe(error))
+            return
+        self._status.instruments = Instruments(station=station, unix_s=time.time(), parameters=found)
+        for name, value in settings.items():
+            self.note("note", f"{name} was set to {value}")
 
     def _take(self, job: Job) -> bool:
         try:
@@ -156,23 +188,6 @@ class Service:
             raise InputError(f"{self._status.job.name} is being taken; add this run to the queue instead")
         self._begin(Job.model_validate(job))
 
-    def _enqueue(self, job: Message) -> None:
-        status = self._status
-        if not status.queue:
-            status.held = status.job is None
-        status.queue.append(Job.model_validate(job))
-
-    def _remove(self, id: str) -> None:
-        self._status.queue = [job for job in self._status.queue if job.id != id]
-
-    def _move_up(self, id: str) -> None:
-        queue = self._status.queue
-        if index := next((index for index, job in enumerate(queue) if job.id == id), 0):
-            queue.insert(index - 1, queue.pop(index))
-
-    def _hold(self, held: bool) -> None:
-        self._status.held = bool(held)
-
     def _steer(self, request: Request) -> None:
         if not self._status.job:
             return
@@ -192,8 +207,9 @@ class Service:
     def _outputs_off(self, stations: list[str]) -> None:
         """Those of the run, and of these station files."""
         job = self._status.job
+        self._visits.clear()
         others: list[str | None]
-        if job and self._control.state not in ENDINGS:
+        if job and (job.routines or self._control.state not in ENDINGS):
             others = [path for path in stations if Path(path).resolve() != Path(job.station or "").resolve()]
             self._steer("outputs off")
             # QCoDeS gives each name to one instrument, so a dry run must end before the lab can be reached.
@@ -222,35 +238,8 @@ class Service:
         if self._status.question and self._status.question.id == id:
             self._status.question, self._reply = None, str(text)
 
-    def _mark_seen(self, number: int) -> None:
-        for notice in self._status.notices:
-            notice.seen = notice.seen or notice.number <= number
-
     def _leave(self) -> None:
         self._leave_at = time.monotonic()
-
-    def _save(self) -> None:
-        # A full disk must not end a run on another one.
-        with suppress(OSError):
-            write_private(self._file, self._status.model_dump_json())
-
-    def _restore(self) -> None:
-        """Nothing starts by itself after a crash or a restart of the computer."""
-        try:
-            saved = Status.model_validate_json(self._file.read_bytes())
-        except FileNotFoundError:
-            return
-        except (OSError, ValueError):
-            self.note("warning", "The saved queue cannot be read; the queue is empty")
-            return
-        self._status = Status(queue=saved.queue, held=True, last_path=saved.last_path, notices=saved.notices)
-        if job := saved.job:
-            if job.path and Path(job.path).exists():
-                self._status.last_path = job.path
-            else:
-                self._status.queue.insert(0, job)
-            outlook = "Its outputs may still be on, unless the guard has logged that they are off"
-            self.note("error", f"The acquisition process died during {job.name}. {outlook}")
 
 
 def _describe(error: Exception) -> str:

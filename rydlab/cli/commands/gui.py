@@ -7,8 +7,11 @@ from rydlab.cli.options import SetOption, StationOption, read_experiment
 
 def command(
     experiment: Annotated[
-        str, typer.Argument(metavar="[EXPERIMENT]", help="A preset's name or a TOML file.")
-    ] = "dimer",
+        str | None,
+        typer.Argument(
+            metavar="[EXPERIMENT]", help="A preset's name or a TOML file; by default the form as it was left."
+        ),
+    ] = None,
     station: StationOption = None,
     settings: SetOption = None,
 ) -> None:
@@ -18,7 +21,7 @@ def command(
     from rydlab.service.folder import private_folder
     from rydlab.station.config import load_station
 
-    loaded = read_experiment(experiment, settings)
+    loaded = read_experiment(experiment or "dimer", settings) if experiment or settings else None
     load_station(station)
     app = application()
 
@@ -28,5 +31,8 @@ def command(
     console = Console(Client(private_folder()), loaded)
     if station:
         console.setup.destination.choose(station)
-    show_fitted(console)
+    if console.has_its_size:
+        console.show()
+    else:
+        show_fitted(console)
     run_until_closed(app)

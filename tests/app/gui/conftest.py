@@ -49,6 +49,7 @@ def shown(wait):
 def open_console(client, shown, wait, tmp_path, monkeypatch):
     """`client` comes before `shown`, so that the windows close before their service."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "cache")
 
     def open_one(experiment=None):
         console = shown(Console(client, experiment or small_dimer()))

@@ -79,12 +79,12 @@ def test_a_map_is_turned_cut_and_saved_as_chosen(watching, choose, wait, tmp_pat
     choose(monitor, choices.over[0], f"over {DETUNING}")
     assert image.image == pytest.approx(run.mean_p.values)
     choose(monitor, choices.subject, "curve")
-    choose(monitor, choices.held[DETUNING], f"{DETUNING} = 2 MHz")
+    choose(monitor, choices.held[DETUNING], "detuning = 2 MHz")
     assert drawn(monitor)[1] == pytest.approx(run.mean_p.sel({DETUNING: 2}).values)
     with choosing(tmp_path / "cut.svg"):
         click(monitor.save_figure)
     wait(monitor.save_figure.isEnabled)
-    assert f"{DETUNING} = 2 MHz" in (tmp_path / "cut.svg").read_text(encoding="utf-8")
+    assert "detuning = 2 MHz" in (tmp_path / "cut.svg").read_text(encoding="utf-8")
     choose(monitor, choices.over[1], f"and {DETUNING}")
     assert drawn(monitor, 6)[1] == pytest.approx(run.mean_p.sel({DETUNING: 3}).values)
 
@@ -93,7 +93,7 @@ def test_one_spectrum_of_a_series_is_shown_with_its_own_predictions(watching, ch
     distance = "aggregate.positions_um.1.0"
     run, monitor = watching(rydlab.load_experiment(small_dimer().to_dict() | {"sweep": {distance: [10, 13]}}))
     near = np.abs(monitor.frame.picture.predicted_mhz).max()
-    choose(monitor, monitor.choices.held[distance], f"{distance} = 13 µm")
+    choose(monitor, monitor.choices.held[distance], "aggregate.positions_um.1.0 = 13 µm")
     spectrum = run.spectrum(at={distance: 13, "waiting_us": 0})
     assert monitor.spectrum.map.image.image == pytest.approx(np.arcsinh(5e3 * np.abs(spectrum.values)))
     assert np.abs(monitor.frame.picture.predicted_mhz).max() < 0.7 * near
@@ -141,14 +141,12 @@ def test_a_sequence_is_previewed_edited_and_saved_whole(shown, wait, tmp_path):
     assert np.trapezoid(rabi_mhz, times_us) == pytest.approx((90 + 180 + 90) / 360, rel=1e-3)
     assert page.previews.expected_curves.lines[1][0].yData == pytest.approx(rydlab.simulate(echo).mean_p.values[:, 1])
     assert not page.form.fields["scan.tau_us"].editor.isVisible()
-    for key in ("sequence.steps", "sweep"):
-        editor = page.form.fields[key].editor
-        editor.setPlainText(editor.toPlainText().replace("180", "170"))
+    page.form.steps.table.item(2, 1).setText("170")
     with choosing(tmp_path / "mine.toml"):
         click(page.save)
     saved = rydlab.load_experiment(tmp_path / "mine.toml")
     assert saved.to_toml() == echo.to_toml().replace("180", "170")
-    type_in(page.form.fields["sweep"].editor, "u = [1, 2]")
+    type_in(page.form.sweep.axes[0].name, "u")
     assert page.form.fields["sequence.steps"].problem.isVisible() and not page.ready
     page.rest()
 

@@ -107,6 +107,9 @@ def test_a_tripped_interlock_is_shown(open_console, wait, tmp_path):
     wait(console.start.isEnabled)
     click(console.start)
     wait(lambda: console.monitor.facts.values["Interlocks"].text() == "TRIPPED: a laser is out of lock")
+    console.pages.setCurrentWidget(console.setup)
+    assert console.alarm.isVisible() and console.alarm.text() == "SUSPENDED: dimer: a laser is out of lock"
+    assert console.windowTitle().startswith("SUSPENDED")
 
 
 def test_mistakes_are_said_and_nothing_is_taken(open_console, wait, tmp_path):
@@ -135,9 +138,9 @@ def test_mistakes_are_said_and_nothing_is_taken(open_console, wait, tmp_path):
     assert console.pages.currentWidget() is console.setup and not list(tmp_path.glob("*.h5"))
 
 
-def test_it_fits_a_small_screen_with_outputs_off_on_both_pages(open_console, wait):
+def test_it_fits_a_small_screen_with_outputs_off_on_every_page(open_console, wait):
     console = open_console(small_dimer("<b>" + "long" * 45))
-    for page in (console.setup, console.monitor):
+    for page in map(console.pages.widget, range(console.pages.count())):
         console.pages.setCurrentWidget(page)
         click(console.outputs_off)
         wait(lambda: "confirmed off" in console.messages.text.text())

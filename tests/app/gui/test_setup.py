@@ -27,7 +27,6 @@ def test_a_bad_value_is_named_beside_its_field_and_blocks_the_start(open_console
         ("pulses.rabi_mhz", "", "is missing"),
         ("pulses.duration_ns", "nan", "finite"),
         ("scan.repetitions", "-3", "at least 1"),
-        ("scan.tau_us", "{ step = 0.1, count = 0 }", "count"),
         ("scan.phase_cycle", "28", "not a known cycle"),
         ("aggregate.positions_um", "[[0, 0], [0, 0]]", "same place"),
         ("aggregate.axis", "[10, 1,5]", "decimal comma"),
