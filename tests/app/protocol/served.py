@@ -23,10 +23,10 @@ def client(url):
 
 
 @contextmanager
-def served(path, experiment=None, most_bytes=1_000_000, **options):
+def served(path, experiment=None, most_bytes=1_000_000, port=0, **options):
     """Yields a client, with the `desk` as an attribute."""
     experiment = experiment or rydlab.load_experiment("ramsey", SMALL)
-    with listen("127.0.0.1", 0) as listener, rydlab.embed(experiment, path, progress=False, **options) as run:
+    with listen("127.0.0.1", port) as listener, rydlab.embed(experiment, path, progress=False, **options) as run:
         desk = Desk(run)
         with answering(build_app(desk, TOKEN, most_bytes), listener), client(url_of(listener)) as lab:
             lab.desk = desk
