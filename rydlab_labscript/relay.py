@@ -87,7 +87,8 @@ class Relay:
         finally:
             self.abort()
         readings = seen.pop("readings", {})
-        seen = {"spoilt": [False] * len(self._times_s), "times_s": self._times_s} | seen
+        seen.setdefault("spoilt", [False] * len(self._times_s))
+        seen.setdefault("times_s", self._times_s)
         self._check(seen, gathered)
         gathered.readings |= readings
         for name, values in seen.items():

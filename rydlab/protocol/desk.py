@@ -183,7 +183,7 @@ def _with_every_axis(data: dict[str, Any], points: int, shots: int) -> dict[str,
         with suppress(ValueError):  # `submit` names the fault in rows of unequal length.
             restored[name] = array = np.asarray(data[name])
             if name in ("before", "after", "volts"):
-                shapes = [(*by_shot, array.size // (points * shots))]
+                shapes: list[tuple[int, ...]] = [(*by_shot, array.size // (points * shots))]
             else:
                 shapes = [(points,), by_shot] if name in ("p", "s", "spoilt") else [by_shot]
             for shape in shapes:

@@ -22,6 +22,10 @@ def command(
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="A setting of the detector, as in lost=s.")
     ] = None,
     add_repetitions: Annotated[int, typer.Option(help="Extend an existing file, each time that it is given.")] = 0,
+    alerts: Annotated[
+        list[str] | None,
+        typer.Option("--alert", metavar="URL", help="An address to tell of trouble, or ${A_VARIABLE} that holds one."),
+    ] = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = 8649,
     token_file: Annotated[
@@ -69,6 +73,7 @@ def command(
                 max_points=max_points,
                 detector=read_settings("--detector", detector),
                 add_repetitions=add_repetitions,
+                alerts=alerts or None,
             ) as run,
         ):
             desk = Desk(run)
