@@ -21,8 +21,9 @@ def warned(work, *arguments, **keys):
 
 
 @pytest.mark.parametrize("name", preset_names())
-def test_no_preset_warns(name):
-    assert warned(check_run, rydlab.load_experiment(name), simulated=True) == []
+def test_only_the_preset_that_is_meant_to_be_planned_warns(name):
+    found = warned(check_run, rydlab.load_experiment(name), simulated=True)
+    assert [str(warning).partition(":")[0] for warning in found] == ["Noise"] * (name == "dimer-array")
 
 
 @pytest.mark.parametrize(
