@@ -29,7 +29,7 @@ _SILENT_TABLES = ("pulses", "lasers", "scan")
 _WORDS = {"rabi": "Rabi frequency", "sigma": "σ", "c3": "C₃", "c6": "C₆"}
 _DOTTED_KEY = re.compile(r"[A-Za-z]\w*(\.\w+)+")
 _POSITION = re.compile(r"(aggregate|environment)\.positions_um\.(\d+)\.([012])")
-_MARKS_ON_A_BAR = 6
+_MARKS_ON_A_BAR, _LEAST_GAP = 6, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +110,11 @@ class Image:
         wanted = self.real(np.linspace(low, high, _MARKS_ON_A_BAR + (low == -high)))
         wanted[np.abs(wanted) < 1e-9 * np.abs(wanted).max()] = 0
         marks: list[tuple[float, float]] = []
-        for digits in range(1, 16):
+        for digits in range(1, 7):
             rounded = np.unique([_cut_to(digits, value) for value in wanted])
             marks = [(float(at), float(value)) for value in rounded if low <= (at := self.scaled(value)) <= high]
-            if len(marks) > _MARKS_ON_A_BAR // 2:
+            gaps = np.diff([at for at, _ in marks])
+            if len(marks) > _MARKS_ON_A_BAR // 2 and gaps.min() > _LEAST_GAP * (high - low):
                 break
         return marks
 

@@ -7,7 +7,7 @@ from tests.app.web.serving import MARKUP, TOKEN, filled, served
 from tests.experiments import small
 
 
-def test_a_night_on_a_phone(tmp_path):
+def test_a_night_on_a_phone(tmp_path, monkeypatch):
     def until(script):
         deadline = time.monotonic() + 90
         while not (value := browser.execute_script(f"const $ = (s) => document.querySelector(s); return {script}")):
@@ -27,12 +27,17 @@ def test_a_night_on_a_phone(tmp_path):
             browser.find_element("css selector", "[name=part] [value=phase]").click()
             until(f"$('#figure').src != '{first}'")
 
-            endless = small(name="night", scan__passes=1000)
-            taking = lab.submit(rydlab.acquire, endless, folder / "night.h5", control=control, pace_s=0.5)
+            long = small(name="night", scan__passes=1000)
+            taking = lab.submit(rydlab.acquire, long, folder / "night.h5", control=control, pace_s=600)
             try:
                 until("document.title == 'running: night'")
                 early = until("!$('#figure').hidden && $('#figure').src")
                 until(f"$('#figure').src != '{early}'")
+                browser.save_screenshot(tmp_path / "running.png")
+                with monkeypatch.context() as patch:
+                    patch.setattr("rydlab.store.liveness.was_killed", lambda *_: True)
+                    until("!$('#alarm').hidden && $('#alarm').textContent.includes('killed')")
+                    browser.save_screenshot(tmp_path / "killed.png")
             finally:
                 control.abort()
             until(f"$('#status').textContent == '{taking.result().status}' && $('#log').textContent")

@@ -113,14 +113,15 @@ def test_nothing_outside_the_folder_is_served(folder, tmp_path):
 
 
 def test_neither_the_station_nor_the_folders_place_is_told(tmp_path):
-    rydlab.acquire(small(), tmp_path / "run.h5", seed=1, station=station_file(tmp_path, "private-station.yaml"))
-    (tmp_path / "broken.h5").write_bytes((tmp_path / "run.h5").read_bytes()[:3000])
-    with served(tmp_path) as client:
+    (folder := tmp_path / "private-place" / "runs").mkdir(parents=True)
+    rydlab.acquire(small(), folder / "run.h5", seed=1, station=station_file(folder, "private-station.yaml"))
+    (folder / "broken.h5").write_bytes((folder / "run.h5").read_bytes()[:3000])
+    with served(folder) as client:
         addresses = ("runs", "run?name=run.h5", "run?name=broken.h5", "figure.png?name=broken.h5")
         told = "".join(client.get(f"/api/{address}").text for address in addresses)
         assert client.get("/private-station.yaml").status_code == 404
     assert "damaged" in told and "finished" in told
-    assert not any(word in told for word in (tmp_path.parent.name, "private-station", "rydlab_sim", "settle_s"))
+    assert not any(word in told for word in ("private-place", "private-station", "rydlab_sim", "settle_s"))
 
 
 def test_a_token_guards_every_address(folder):
