@@ -74,6 +74,7 @@ def main() -> None:
                 server.suspend()
                 times.append((watched_s, take(Path(folder, f"{pair}.h5"))))
                 server.resume()
+                print("Watched {:.1f} s, alone {:.1f} s".format(*times[-1]), flush=True)
             used_s = sum(server.cpu_times()[:2]) - used_s
         finally:
             for process in (server, taker):
