@@ -88,7 +88,10 @@ class HistoryPage(QSplitter):
             self._lister.submit(lambda: _catalogue(folder).runs(search))
 
     def _listed(self, entries: list[Entry]) -> None:
+        chosen = len(self.list.chosen)
         self.list.show_entries(entries[:_MOST_LISTED])
+        if len(self.list.chosen) != chosen:
+            self._compare(overlay)
         cut = f"; the newest {_MOST_LISTED} are listed" * (len(entries) > _MOST_LISTED)
         self.found.setText(f"{len(entries):,} found in {self._folder()}{cut}")
         self._show_chosen()

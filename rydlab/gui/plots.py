@@ -16,6 +16,8 @@ from .widgets import BLUE, GREEN, GREY, RED
 pg.setConfigOptions(background="w", foreground="#202020")
 AXIS_WIDTH, AXIS_HEIGHT = 54, 38
 _PIXELS_FOR_UNEVEN = 512
+# Qt would put marks between so few whole numbers, such as sites.
+_MOST_COUNTED = 4
 # Beyond this, points merge into a band, and their error bars only cost time.
 _MOST_ERROR_BARS = 2000
 LINE_COLOURS = (BLUE, RED, GREEN, "#c77700", "#7b3fa0", "#008b99", GREY)
@@ -82,6 +84,9 @@ class MapPlot:
         if self._extent != (extent := (left, right, bottom, top, *image.values.shape)):
             self._extent = extent
             self.image.setRect(left, bottom, width, height)
+            for side, ticks in (("bottom", shown.x), ("left", shown.y)):
+                is_counted = ticks.is_whole and np.ptp(ticks.values) < _MOST_COUNTED
+                self.plot.getAxis(side).setTicks([[(at, f"{at:g}") for at in ticks.values]] if is_counted else None)
             self.plot.setLimits(xMin=left, xMax=right, yMin=bottom, yMax=top)
             self.plot.setRange(xRange=(left, right), yRange=(bottom, top), padding=0)
 

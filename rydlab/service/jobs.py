@@ -53,13 +53,13 @@ def tell_apart(jobs: list[Job]) -> None:
     settings = [_settings(job) for job in jobs]
     for job, own in zip(jobs, settings, strict=True):
         alike = [each for other, each in zip(jobs, settings, strict=True) if other.name == job.name]
-        keys = dict.fromkeys(key for each in alike for key in each if each.get(key) != own.get(key))
+        keys = sorted({key for each in alike for key in each | own if each.get(key) != own.get(key)})
         words = [f"{key} = {_brief(own[key])}" if own.get(key) is not None else f"no {key}" for key in keys]
         job.differs = ", ".join(words[:_MOST_DIFFERENCES] + ["…"] * (len(words) > _MOST_DIFFERENCES))
 
 
 def _settings(job: Job) -> dict[str, Any]:
-    places = {"station": job.station and Path(job.station).name, "folder": job.folder, "seed": job.seed}
+    places = {"station": Path(job.station).name if job.station else "built-in", "folder": job.folder, "seed": job.seed}
     return flatten(job.experiment or {}) | places | {"routines": job.routines or None, "shots": job.shots}
 
 

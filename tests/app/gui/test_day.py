@@ -21,6 +21,12 @@ from tests.app.service.serving import small_dimer, station_file
 pytestmark = pytest.mark.filterwarnings("ignore::rydlab.RydlabWarning")
 
 
+@pytest.fixture(autouse=True)
+def no_previews(monkeypatch):
+    """They have tests of their own, and would take most of the time here."""
+    monkeypatch.setattr("rydlab.gui.setup_page._TYPING_PAUSE_MS", 10**6)
+
+
 def taken(experiment, path, station=None):
     return rydlab.acquire(rydlab.load_experiment(experiment, {"scan.passes": 2}), path, 1, station, progress=False)
 
