@@ -3,7 +3,6 @@
 Its peer is the least that keeps the files the truth: a new Python that only asks for each file's size and times.
 """
 
-import json
 import os
 import statistics
 import subprocess
@@ -12,10 +11,12 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import psutil
 
 import rydlab
+from rydlab.catalogue import reading
 
 RUNS, DAYS, KINDS, TRIALS = 10_000, 100, 10, 5
 MOST_S = 1.0
@@ -37,6 +38,13 @@ def fill(folder: Path, scratch: Path) -> None:
     time.sleep(2)  # Younger files are not indexed.
 
 
+def index(folder: Path) -> None:
+    """The index that a first listing writes, but without two minutes of reading the same few files again."""
+    fields = {path.stat().st_ino: reading.read_fields(path, 0) for path in folder.parent.glob("*.h5")}
+    with mock.patch.object(reading, "read_fields", lambda path, _: fields[path.stat().st_ino]):
+        rydlab.list_runs(folder)
+
+
 def timed(*arguments: object) -> tuple[float, float, str]:
     """Seconds of CPU and on the clock, and what was printed. Windows does not count the CPU time of children."""
     before, began = psutil.Process().cpu_times(), time.perf_counter()
@@ -51,9 +59,10 @@ def main() -> None:
         os.environ["RYDLAB_CACHE"] = scratch
         fill(folder := Path(scratch) / "runs", Path(scratch))
         listing = ("-m", "rydlab", "runs", folder)
-        cpu_s, _, printed = timed(*listing, "--json")
-        assert len(json.loads(printed)) == RUNS
-        print(f"first listing: {cpu_s:.1f} s of CPU")
+        began = time.process_time()
+        read = len(rydlab.list_runs(folder / "day-0"))
+        print(f"first listing: {1e3 * (time.process_time() - began) / read:.1f} ms of CPU for each run")
+        index(folder)
         commands = {
             "peer": (("-c", PEER, folder), 0),
             "table": (listing, RUNS + 1),

@@ -1,85 +1,93 @@
-"""One run as a listing shows it, and whether a search finds it. `reading` makes entries, and `folder` keeps them."""
+"""One run as a listing shows it, and whether a search finds it. `reading` makes entries, and `folder` keeps them.
 
-from dataclasses import dataclass, field
+Ten thousand must be listed in a moment. So an entry is a flat tuple, which holds its JSON and its words ready-made.
+"""
+
+import json
+import os
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from rydlab.inputs.notes import Note, sample_of, tags_of
+from rydlab.inputs.notes import Note
 
 LIVE_STATES = ("starting", "running", "paused", "suspended")
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """What a run file said of itself when it was listed. `rydlab.open_run(entry.path)` reads its data.
 
-    `folder` is the one that was listed, and `updated` the time of the last block or change of state. `blocks` and
-    `shots` are those taken so far, and `notes` are oldest first.
+    Attributes:
+        folder: The one that was listed.
+        name: The file's path within it, with forward slashes.
+        stamp: Changes whenever the file does.
+        status: The run's state, or "damaged".
+        created, updated: When it began, and when it last took a block or changed its state; ISO 8601, in UTC.
+        title: The experiment's name.
+        source: Of the counts: "measured", "simulated" (or emulated) or "imported"; "merged" for measured ones added up.
+        axes: How many values each has.
+        blocks, shots: Taken so far.
+        sample, tags, latest_text: The sample that a note named last, the tags of all notes, and the last text.
+        error: Why a damaged file cannot be read.
+        note_lines, words, settings, json_fields: Internal forms of its notes, of what a search finds, and of its JSON.
     """
 
     folder: Path
     name: str
-    """The file's path within the folder, with forward slashes."""
     stamp: str
-    """Changes whenever the file does."""
     status: str
-    """The run's state, or "damaged"."""
     created: str
-    """ISO 8601, in UTC."""
     updated: str
     title: str = ""
-    """The experiment's name."""
     source: str = ""
-    """Of the counts: "measured", "simulated" (or emulated) or "imported"; "merged" for a sum of measured runs."""
-    axes: dict[str, int] = field(default_factory=dict)
-    """How many values each has."""
+    axes: dict[str, int] = {}  # noqa: RUF012, never changed
     blocks: int = 0
     shots: int = 0
-    notes: tuple[Note, ...] = ()
+    sample: str = ""
+    tags: tuple[str, ...] = ()
+    latest_text: str = ""
     error: str = ""
-    """Why a damaged file cannot be read."""
-    settings: str = field(default="", repr=False)
-    """The experiment's single values, as lines of `setting_line`."""
+    note_lines: bytes = b""
+    words: str = ""
+    settings: str = ""
+    json_fields: str = ""
+
+    def __repr__(self) -> str:
+        return f"<Entry {self.name}: {self.title}, {self.status}, {self.shots:.3g} shots>"
 
     @property
     def path(self) -> Path:
         return self.folder / self.name
 
     @property
-    def sample(self) -> str:
-        """The one that a note named last."""
-        return sample_of(self.notes)
-
-    @property
-    def tags(self) -> tuple[str, ...]:
-        """Of all its notes."""
-        return tags_of(self.notes)
+    def notes(self) -> tuple[Note, ...]:
+        """Oldest first."""
+        return tuple(map(Note.from_line, self.note_lines.splitlines()))
 
     @property
     def local_time(self) -> str:
         """When it began, to the minute, by this computer's clock."""
-        return datetime.fromisoformat(self.created).astimezone().isoformat(" ")[:16]
+        return datetime.fromtimestamp(datetime.fromisoformat(self.created).timestamp()).isoformat(" ", "minutes")
 
     def matches(self, words: list[str]) -> bool:
         """Whether each of these case-folded `words` occurs in it, or is a `key=value` of its experiment."""
-        written = (text for note in self.notes for text in (note.text, note.sample, *note.tags))
-        facts = (self.name, self.title, self.status, self.source, self.local_time, *self.axes)
-        text = "\n".join([*facts, *written]).casefold()
-        return all(
-            word in text or ("=" in word and setting_line(*word.split("=", 1)) in self.settings) for word in words
-        )
+        return all(map(self._has, words))
 
     def to_json(self) -> dict[str, Any]:
-        """As plain data, which `rydlab runs --json` prints."""
-        described = {"path": str(self.path), **vars(self), "sample": self.sample, "tags": list(self.tags)}
-        described["notes"] = [
-            {"time": iso_time(note.unix_s), "text": note.text, "sample": note.sample, "tags": list(note.tags)}
-            for note in self.notes
-        ]
-        for internal in ("folder", "stamp", "settings"):
-            del described[internal]
-        return described
+        """As plain data."""
+        return dict(json.loads(self.json_line()))
+
+    def json_line(self) -> str:
+        """As `rydlab runs --json` prints it."""
+        path = str(self.folder).rstrip(os.sep) + os.sep + self.name.replace("/", os.sep)
+        return f'{{"path": {json.dumps(path)}, "name": {json.dumps(self.name)}, {self.json_fields}}}'
+
+    def _has(self, word: str) -> bool:
+        if word in self.words or word in self.name.casefold():
+            return True
+        if "=" in word:
+            return setting_line(*word.split("=", 1)) in self.settings
+        return not word.strip("0123456789-: ") and word in self.local_time
 
 
 def setting_line(key: str, value: object) -> str:

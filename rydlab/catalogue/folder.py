@@ -5,11 +5,12 @@ the folder may be read-only, and the index may be deleted at any time.
 """
 
 import hashlib
-import json
+import marshal
 import os
 import shlex
 import threading
 import time
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -17,19 +18,17 @@ from typing import Any
 
 import platformdirs
 
-from rydlab.inputs.notes import Note
-
 from .entry import LIVE_STATES, Entry
 
 CACHE_VARIABLE = "RYDLAB_CACHE"
-_INDEX_VERSION = 1
+_INDEX_VERSION, _CHECKSUM_BYTES = 1, 4
 # Some drives keep times to two seconds, so a file that is younger may change again and look the same.
 _SETTLED_AFTER_S = 2.0
 # What lies beside runs by the thousand. Any other file is looked into once, since a run may have any name.
 _NEVER_RUNS = (".png", ".pdf", ".svg", ".csv", ".nc", ".json", ".toml", ".yaml", ".py", ".part", ".lock", ".held")
 _INBOX = ".notes"
 
-Known = dict[str, tuple[str, dict[str, Any] | None]]
+Known = dict[str, tuple[str, tuple[Any, ...] | None]]
 """By a file's name: its stamp, and its entry's fields, or None if it is no run."""
 
 
@@ -44,7 +43,7 @@ class Catalogue:
         self._real_folder = Path(os.path.realpath(self.folder))
         key = hashlib.sha256(os.fsencode(self._real_folder) + bytes([recursive])).hexdigest()[:32]
         cache = os.environ.get(CACHE_VARIABLE) or platformdirs.user_cache_dir("rydlab", appauthor=False)
-        self._index = Path(cache) / f"runs-{_INDEX_VERSION}-{key}.json"
+        self._index = Path(cache) / f"runs-{_INDEX_VERSION}.{marshal.version}-{key}.index"
         self._known: Known | None = None
         self._lock = threading.Lock()
 
@@ -81,7 +80,9 @@ class Catalogue:
             if current != known:
                 self._save(current)
             self._known = current
-        return [self._entry(name, stamp, fields) for name, (stamp, fields) in (current | changing).items() if fields]
+        return [
+            Entry(self.folder, name, stamp, *fields) for name, (stamp, fields) in (current | changing).items() if fields
+        ]
 
     def _read(self, files: list[tuple[str, str, float]], settled: Known, changing: Known) -> None:
         """Add each file to `settled`, or to `changing` if it may read otherwise next time with the same stamp."""
@@ -96,14 +97,9 @@ class Catalogue:
                 is_young = abs(time.time() - modified_unix_s) < _SETTLED_AFTER_S
                 fields = read_fields(self.folder / name, modified_unix_s)
                 # A kill leaves no mark on a file, and one that a virus scanner holds only seems damaged.
-                is_open = fields is not None and fields["status"] in (*LIVE_STATES, "damaged")
+                is_open = fields is not None and fields[0] in (*LIVE_STATES, "damaged")
                 (changing if is_young or is_open else settled)[name] = (stamp, fields)
                 progress.advance(1)
-
-    def _entry(self, name: str, stamp: str, fields: dict[str, Any]) -> Entry:
-        notes = tuple(Note(**note | {"tags": tuple(note["tags"])}) for note in fields.get("notes", ()))
-        fields = fields | {"notes": notes}
-        return Entry(self.folder, name, stamp, **fields)
 
     def _files(self, folder: str, prefix: str) -> Iterator[tuple[str, str, float]]:
         """The name, stamp and time of change of each file that may be a run."""
@@ -113,7 +109,7 @@ class Catalogue:
             if name.startswith(".") or (name.endswith(_NEVER_RUNS) and not item.is_dir(follow_symlinks=False)):
                 continue
             # A file may go while we look, and a subfolder may be someone else's.
-            with suppress(OSError):
+            try:
                 if item.is_dir(follow_symlinks=False):
                     if self._recursive and not name.endswith(_INBOX) and self._holds(item.path):
                         yield from self._files(item.path, f"{prefix}{name}/")
@@ -123,26 +119,28 @@ class Catalogue:
                     if inbox := found.get(name + _INBOX):
                         stamp += f"-{inbox.stat().st_mtime_ns}"
                     yield prefix + name, stamp, facts.st_mtime
+            except OSError:
+                continue
 
     def _holds(self, path: str) -> bool:
         return Path(os.path.realpath(path)).is_relative_to(self._real_folder)
 
     def _load(self) -> Known:
         """An index that is missing or damaged knows nothing."""
-        with suppress(OSError, ValueError):
-            digest, _, text = self._index.read_bytes().partition(b"\n")
-            if digest == _digest(text):
-                return {name: (stamp, fields) for name, (stamp, fields) in json.loads(text).items()}
+        with suppress(OSError, ValueError, EOFError), self._index.open("rb", buffering=0) as file:
+            checksum, data = file.read(_CHECKSUM_BYTES), file.read()
+            if checksum == _checksum(data):
+                return dict(marshal.loads(data))
         return {}
 
     def _save(self, known: Known) -> None:
         """Without a cache that can be written, listing is only slower."""
-        text = json.dumps(known).encode()
+        data = marshal.dumps(known)  # It is read back several times faster than JSON.
         draft = self._index.with_suffix(f".{os.getpid()}-{threading.get_ident()}.part")
         with suppress(OSError):
             try:
                 draft.parent.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(_digest(text) + b"\n" + text)
+                draft.write_bytes(_checksum(data) + data)
                 draft.replace(self._index)
             finally:
                 draft.unlink(missing_ok=True)
@@ -192,5 +190,5 @@ def _words(search: str) -> list[str]:
         return search.casefold().replace('"', " ").split()
 
 
-def _digest(text: bytes) -> bytes:
-    return hashlib.sha1(text, usedforsecurity=False).hexdigest().encode()
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)

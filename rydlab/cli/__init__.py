@@ -13,11 +13,13 @@ import typer
 from . import commands
 
 
-def build_app() -> typer.Typer:
+def build_app(wanted: str = "") -> typer.Typer:
+    """With only the `wanted` command, if there is one of that name, so that it starts sooner."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_rydlab)
-    for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name.strip("_"))(import_module(f"{commands.__name__}.{module.name}").command)
+    modules = {module.name.strip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
+    for name in [wanted] if wanted in modules else modules:
+        app.command(name)(import_module(f"{commands.__name__}.{modules[name]}").command)
     return app
 
 
@@ -30,7 +32,8 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            build_app()(arguments, prog_name="rydlab")
+            words = sys.argv[1:] if arguments is None else arguments
+            build_app(*words[:1])(arguments, prog_name="rydlab")
     except Exception as error:
         from rydlab.inputs.errors import InputError, RunFailed
         from rydlab_drivers import InstrumentFault

@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -29,7 +28,7 @@ def command(
 
     entries = list_runs(folder, " ".join([search, *(words or [])]), sample=sample, tags=tags or (), status=status)
     if as_json:
-        print("[" + ",\n ".join(json.dumps(entry.to_json()) for entry in entries) + "]")
+        print("[" + ",\n ".join(entry.json_line() for entry in entries) + "]")
     elif entries:
         print("\n".join(_table(entries)))
     else:
@@ -39,14 +38,15 @@ def command(
 def _table(entries: list["Entry"]) -> list[str]:
     rows = [["Began", "File", "Experiment", "State", "Counts", "Shots", "Sample", "Tags", "Latest note"]]
     for entry in entries:
-        remark = entry.error or next((note.text for note in reversed(entry.notes) if note.text), "")
+        remark = entry.error or entry.latest_text
         remark = remark if len(remark) <= _LONGEST_REMARK else f"{remark[: _LONGEST_REMARK - 3]}..."
         facts = [entry.local_time, entry.name, entry.title, entry.status, entry.source, f"{entry.shots:.3g}"]
-        rows.append([_printable(text) for text in (*facts, entry.sample, ", ".join(entry.tags), remark)])
+        row = [*facts, entry.sample, ", ".join(entry.tags), remark]
+        rows.append(row if "".join(row).isprintable() else list(map(_printable, row)))
     widths = [min(max(map(len, column)), _WIDEST_COLUMN) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _printable(text: str) -> str:
     """Without the line breaks and control codes that a terminal would obey."""
-    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
+    return "".join(letter if letter.isprintable() else " " for letter in text)
