@@ -7,7 +7,7 @@ from rydlab.cli.options import RunFileArgument
 
 def command(
     run_file: RunFileArgument,
-    text: Annotated[str, typer.Argument(metavar="[TEXT]", help="Put it in quotes.")] = "",
+    text: Annotated[str, typer.Argument(metavar="TEXT", help="Put it in quotes.")] = "",
     sample: Annotated[str, typer.Option(help="Name the run's sample.")] = "",
     tags: Annotated[list[str] | None, typer.Option("--tag", help="A word to find it by; may be repeated.")] = None,
 ) -> None:

@@ -10,10 +10,10 @@ _WIDEST_COLUMN, _LONGEST_REMARK = 40, 70
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Its subfolders are listed too.")] = Path(),
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Its subfolders are listed too.")] = Path(),
     words: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[WORD]...", help="Only runs with all of these in their names, dates or notes."),
+        typer.Argument(metavar="WORD", help="Only runs with all of these in their names, dates or notes."),
     ] = None,
     search: Annotated[
         str, typer.Option(metavar="WORDS", help="The same. A word such as rabi_mhz=8 asks for a setting.")
