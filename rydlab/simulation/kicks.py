@@ -56,7 +56,7 @@ class Kicks:
         early: list[_Part] = [(slice(-len(states), None), states, 0)] * bool(len(states))
         early += [(slice(1), prepared[None], first)] * (0 in tau_us)
         late: list[_Part] = [(slice(-len(observables), None), observables, 0)] * bool(len(observables))
-        late += [(slice(1), counted[None], last)] * (0 in t_prime_us)
+        late += [(slice(1), counted[None].astype(complex), last)] * (0 in t_prime_us)
         first_phase = np.exp(1j * phases_rad[:, :1] * self._p_atoms)[:, None]
 
         result = np.empty((len(weights), pulses.sets, *self._grid.shape))

@@ -22,7 +22,8 @@ from rydlab_sim.core import Scene, Solver
 from rydlab_sim.core.threads import THREADS_VARIABLE
 from rydlab_sim.foresight import Foresight
 
-Job, Answer = TypeVar("Job"), TypeVar("Answer")
+Job = TypeVar("Job")
+Answer = TypeVar("Answer")
 Real = NDArray[np.float64]
 
 _MOST_IN_FLIGHT, _BYTES_IN_FLIGHT = 64, 2**27
@@ -40,7 +41,8 @@ class Workers:
     def __init__(self, workers: int | None = None, executor: Executor | None = None) -> None:
         if workers is not None and not (isinstance(workers, numbers.Integral) and workers >= 1):
             raise InputError(f"workers = {workers} must be at least 1, and whole")
-        self._workers, self._executor = workers, executor
+        self._workers: int | None = workers
+        self._executor = executor
         self._own: Any = None
         self._seconds_here = 0.0
 
@@ -91,7 +93,7 @@ class Workers:
             # Unlike the standard library's pool, loky's does not run the user's script again in each worker.
             import loky
 
-            self._workers = self._workers or loky.cpu_count()
+            self._workers = self._workers or int(loky.cpu_count())
             if self._workers > 1:
                 self._own = self._executor = loky.ProcessPoolExecutor(
                     self._workers,

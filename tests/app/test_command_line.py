@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -74,3 +75,10 @@ def test_simulate_prints_peaks_and_saves_a_figure(capsys, tmp_path):
 def test_mistakes(capsys, tmp_path, arguments, words):
     assert_refused(rydlab_command(capsys, *arguments), words)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["flawed.yaml", "lab.yaml"])
+def test_the_stations_that_scripts_find_in_a_checkout_are_those_of_init(capsys, tmp_path, name):
+    assert rydlab_command(capsys, "init", tmp_path / "lab").status == 0
+    (written,) = (tmp_path / "lab").rglob(name)
+    assert written.read_bytes() == (Path(__file__).parents[2] / "examples" / "stations" / name).read_bytes()

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import rydlab
-from rydlab.station.emergency import switch_off
 from rydlab.station.config import load_station
+from rydlab.station.emergency import switch_off
 from tests.app.service.serving import LASTING, job, served, small_dimer, station_file, status_when
 from tests.app.wire import labs
 
