@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import re
+import socket
 import sys
 import time
 from collections.abc import Iterable
@@ -25,7 +26,8 @@ from .config import StationFile
 # Not the temporary folder, which differs from user to user.
 _FOLDER = Path(os.environ.get("PROGRAMDATA", "C:/ProgramData") if os.name == "nt" else "/tmp") / "rydlab-station-locks"
 _BRIEF_S, _NOTE_S, _POLL_S = 20.0, 0.3, 0.05
-_ADDRESS_KEYS = ("address", "host", "hostname", "ip", "ip_address", "resource", "resource_name", "serial_number")
+_HOST_KEYS = ("host", "hostname", "ip", "ip_address")
+_ADDRESS_KEYS = ("address", *_HOST_KEYS, "resource", "resource_name", "serial_number")
 # The ways into one and the same instrument on a network. Other ports may be a bridge's several instruments.
 _MAIN_DOORS = ("", "inst0", "hislip0", "5025", "4000")
 
@@ -171,8 +173,23 @@ def _named_address(kind: str, arguments: dict[str, Any]) -> list[str]:
     arguments = {key.lower(): value for key, value in arguments.items() if isinstance(value, str | int | float)}
     if (address := next((arguments[key] for key in _ADDRESS_KEYS if key in arguments), None)) is None:
         return [same_place(port)] if isinstance(port := arguments.get("port"), str) else []
-    # A bare number means something only to its own driver.
-    return [f"{kind} {address}" if str(address).isdecimal() else same_place(address, arguments.get("port"))]
+    if str(address).isdecimal():  # A bare number means something only to its own driver.
+        return [f"{kind} {address}"]
+    place = same_place(address, arguments.get("port"))
+    is_on_a_network = str(address).lower().startswith("tcpip") or address in map(arguments.get, _HOST_KEYS)
+    # The name stays locked too, in case a later look-up fails.
+    return [place, *_by_number(place)] if is_on_a_network else [place]
+
+
+def _by_number(place: str) -> list[str]:
+    """The same place as a file would spell it that gives the host's number, if it has a name that is known."""
+    host, _, door = place.partition(":")
+    if not re.search("[a-z]", host) or "::" in place or "[" in host:
+        return []
+    try:
+        return [same_place(f"{socket.gethostbyname(host)}:{door}")]
+    except (OSError, UnicodeError):
+        return []
 
 
 def _read_note(path: Path) -> dict[str, Any]:

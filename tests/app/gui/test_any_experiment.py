@@ -93,7 +93,7 @@ def test_one_spectrum_of_a_series_is_shown_with_its_own_predictions(watching, ch
     distance = "aggregate.positions_um.1.0"
     run, monitor = watching(rydlab.load_experiment(small_dimer().to_dict() | {"sweep": {distance: [10, 13]}}))
     near = np.abs(monitor.frame.picture.predicted_mhz).max()
-    choose(monitor, monitor.choices.held[distance], "aggregate.positions_um.1.0 = 13 µm")
+    choose(monitor, monitor.choices.held[distance], "x of site 1 = 13 µm")
     spectrum = run.spectrum(at={distance: 13, "waiting_us": 0})
     assert monitor.spectrum.map.image.image == pytest.approx(np.arcsinh(5e3 * np.abs(spectrum.values)))
     assert np.abs(monitor.frame.picture.predicted_mhz).max() < 0.7 * near

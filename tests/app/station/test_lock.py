@@ -1,3 +1,4 @@
+import socket
 import subprocess
 import sys
 import threading
@@ -33,6 +34,24 @@ def test_a_second_user_is_refused_by_address_before_anything_is_sent(tmp_path, c
         assert rydlab.acquire(small(2), tmp_path / "dry.h5", 1, progress=False).status == "finished"
         assert emergency.switch_off(load_station(second)) == [] and SENT == ["open", "off"]
     assert rydlab.acquire(small(2), tmp_path / "run.h5", 1, second, progress=False).status == "finished"
+
+
+def test_an_instrument_is_the_same_by_name_and_by_number(tmp_path, monkeypatch):
+    def look_up(name):
+        if name != "smw.invalid":
+            raise socket.gaierror(name)
+        return "127.0.0.1"
+
+    monkeypatch.setattr(socket, "gethostbyname", look_up)
+    named, unknown = (
+        load_station(with_source(tmp_path, f"{host}.yaml", f"TCPIP::{host}.invalid::{{}}::SOCKET"))
+        for host in ("smw", "other")
+    )
+    with hold(load_station(with_source(tmp_path)), "the night's run"), hold(unknown):
+        with pytest.raises(StationInUse, match="the night's run"):
+            hold(named)
+        with pytest.raises(StationInUse):
+            hold(unknown)
 
 
 def test_a_killed_holder_frees_the_station(tmp_path):
