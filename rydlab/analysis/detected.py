@@ -185,6 +185,10 @@ class Detected(Result):
             lines.append("Dead time is not corrected: rydlab calibrate --only detector measures what it hides")
         if detection.flaws_source == "outdated":
             lines.append("Not corrected: the detector's errors are known for other settings only; give them as errors")
+        if (p_gate := detection.readout.p_gate_ns) and (s_gate := detection.readout.s_gate_ns):
+            overlap_ns = min(p_gate[1], s_gate[1]) - max(p_gate[0], s_gate[0])
+            if overlap_ns > 0:
+                lines.append(f"The p and s gates overlap by {overlap_ns:g} ns: an ion that arrives then counts as both")
         if mixes(detection) and self.layout.atoms > 1 and self.has("number"):
             replicas = self.layout.replicas
             lines.append(

@@ -36,6 +36,8 @@ def test_other_gates_leave_the_file_alone(tmp_path, keep):
     assert narrow.p_counts.values.tolist() == [2, 2]
     assert not narrow.is_corrected
     assert "Not corrected" in repr(narrow)
+    assert "overlap" not in repr(narrow)
+    assert "gates overlap by 20 ns" in repr(run.with_detection(p_gate_ns=(120, 260), s_gate_ns=(240, 400)))
     np.testing.assert_allclose(narrow.with_detection(errors={"efficiency": 0.25}).mean_p, [8 / 3, 8 / 3])
     assert run.arrival_histogram.sum() == pytest.approx(9 / 6)
     assert run.arrivals.sel(arrival_ns=130).values.tolist() == [0, 2 / 3]
