@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rydlab.inputs.wording import rounded
 from rydlab.station.calibration import Estimate
 
 from .fitting import CalibrationFailed, Curve, Panel, Real, fit, require_signal
@@ -35,7 +36,7 @@ def measure(scans: Scans, panel: Panel) -> dict[str, Any]:
     below, above = detunings
     moved, error = above.value - below.value, float(np.hypot(below.error, above.error))
     if error > _STEP_MHZ / 10:
-        raise CalibrationFailed(f"the fringes' frequency is uncertain by {error:.2g} MHz; take more shots")
+        raise CalibrationFailed(f"the fringes' frequency is uncertain by {rounded(error)} MHz; take more shots")
     if abs(moved + 2 * _STEP_MHZ) < _STEP_MHZ / 2:
         raise CalibrationFailed(
             "the fringes move against the source's frequency, so every phase has the wrong sign and spectra would "

@@ -19,6 +19,7 @@ from rydlab.experiment import Experiment, ExperimentSource, load_experiment
 from rydlab.inputs.errors import InputError, RydlabWarning
 from rydlab.inputs.tables import suggestion
 from rydlab.inputs.text import read_text
+from rydlab.inputs.wording import rounded
 
 TURN = 2 * np.pi
 _MOST_NS = 10**7
@@ -45,8 +46,8 @@ def warn_of_c6(sequence: Any) -> None:
     distances_um = np.linalg.norm(places_um[:, None] - places_um, axis=-1)
     rate = sequence.device.interaction_coeff / distances_um[distances_um > 0].min(initial=np.inf) ** 6
     if (phase_rad := rate * sequence.get_duration() / 1000) > _NOTABLE_RAD:
-        message = f"Pulser adds a C6 term between s atoms, which the experiment lacks; it gathers {phase_rad:.2g} rad"
-        warnings.warn(message, RydlabWarning, stacklevel=3)
+        message = "Pulser adds a C6 term between s atoms, which the experiment lacks"
+        warnings.warn(f"{message}; it gathers {rounded(phase_rad)} rad", RydlabWarning, stacklevel=3)
 
 
 def from_pulser(

@@ -17,6 +17,7 @@ from scipy.special import chdtrc, fdtrc
 
 from rydlab.inputs.errors import InputError
 from rydlab.inputs.tables import suggestion
+from rydlab.inputs.wording import rounded
 
 from .curve_noise import Noise
 from .curve_search import CurveSearch
@@ -170,7 +171,7 @@ def fit_points(
     parameters = _parameters(points, values, None if concerns else spread)
     if is_missed:
         chi_squared = f" (reduced chi-squared {reduced:.3g})" * noise.is_known
-        concerns.append(f"the {curve} curve misses the points by {100 * miss:.2g}% of their range{chi_squared}")
+        concerns.append(f"the {curve} curve misses the points by {rounded(100 * miss)}% of their range{chi_squared}")
     if not (converged or concerns):
         concerns.append("the fit stopped before it converged")
     return CurveFit(

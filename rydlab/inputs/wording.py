@@ -11,6 +11,11 @@ def duration(seconds: float) -> str:
     return f"{seconds / 86400:,.1f} days"
 
 
+def rounded(value: float, digits: int = 2) -> str:
+    """To so many significant digits, as 1,200 and not as 1.2e+03."""
+    return f"{float(f'{value:.{digits}g}'):z,.12g}"
+
+
 def with_error(value: float, error: float | None) -> str:
     """The error to two digits, and the value to match."""
     if not error:

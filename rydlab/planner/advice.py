@@ -7,7 +7,7 @@ import numpy as np
 
 from rydlab.analysis.observables import MEAN, PAIRS, Observable
 from rydlab.experiment import Experiment
-from rydlab.inputs.wording import duration
+from rydlab.inputs.wording import duration, rounded
 from rydlab.simulation.drive import Drive
 from rydlab.simulation.readout import Camera, Detector, IonCounter
 from rydlab.simulation.response import Response
@@ -71,7 +71,7 @@ def limits(found: Found, plan: Prediction, task: Task) -> Iterator[str]:
     if (contrast := detector.from_p - detector.from_s) < 1:
         yield f"the detector's contrast of {contrast:.0%} between p and s"
     replicas = experiment.scan.replicas
-    rate = _rounded(plan.shots / plan.lab_time_s)
+    rate = rounded(plan.shots / plan.lab_time_s)
     yield f"the projection noise of {rate} shots a second on {replicas:,} replica{'s' * (replicas > 1)}"
 
 
@@ -116,8 +116,8 @@ def other_plans(response: Response, plan: Prediction, task: Task) -> Iterator[st
         if saving < _NOTABLE_SAVING:
             yield f"{how} would save nothing."
         else:
-            gives = f"an SNR of {_rounded(best.snr)} in {duration(best.time_s)}{_shown(other, response)}"
-            yield f"{how} would be about {_rounded(saving)} times as fast: {gives}."
+            gives = f"an SNR of {rounded(best.snr)} in {duration(best.time_s)}{_shown(other, response)}"
+            yield f"{how} would be about {rounded(saving)} times as fast: {gives}."
 
 
 def other_predictions(response: Response, experiment: Experiment) -> Iterator[str]:
@@ -128,7 +128,7 @@ def other_predictions(response: Response, experiment: Experiment) -> Iterator[st
 
     for other, how in _others(response):
         if (saving := (snr(other) / (snr(response) or np.inf)) ** 2) >= _NOTABLE_SAVING:
-            yield f"{how} would need {_rounded(saving)} times fewer shots at this drive{_shown(other, response)}."
+            yield f"{how} would need {rounded(saving)} times fewer shots at this drive{_shown(other, response)}."
 
 
 def _others(response: Response) -> Iterator[tuple[Response, str]]:
@@ -156,7 +156,3 @@ def _shown(other: Response, response: Response) -> str:
     """Another observable has other peaks."""
     theirs, ours = (len(each.reference.places) for each in (other, response))
     return f", for its {theirs} peak{'s' * (theirs > 1)} of interest where this has {ours}" * (theirs != ours)
-
-
-def _rounded(factor: float) -> str:
-    return f"{float(f'{factor:.2g}'):,.12g}"

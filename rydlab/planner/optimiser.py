@@ -10,6 +10,7 @@ from rydlab.inputs.progress import Progress
 from rydlab.simulation.response import window_us, window_width
 from rydlab.simulation.scope import require_one_spectrum
 from rydlab.station.config import StationSource
+from rydlab_sim.core.threads import ONE_BLAS_THREAD
 
 from . import advice
 from .prediction import Prediction, assemble, response_of
@@ -88,7 +89,8 @@ def propose(experiment: Experiment, task: Task, *, compare: bool = False) -> Pro
     require_one_spectrum(experiment, "the drive and the shots can be optimised")
     width = min(max(round(window_width(experiment), 4), 0.01), 100)
     given, experiment = experiment, experiment.with_changes({"scan.allocation": {"window_width": width}})
-    with Progress("Planning", total=STAGES + 2 * compare) as progress:
+    # Its products are small, and further threads would only spin.
+    with ONE_BLAS_THREAD, Progress("Planning", total=STAGES + 2 * compare) as progress:
         response = response_of(experiment, task.apparatus, task.pathway)
         if not (response.reference.places and response.reference.spectrum.values.any()):
             raise InputError(f"{given.name}: these atoms give no {response.pathway} signal, so no SNR can be reached")

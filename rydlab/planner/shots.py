@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
+from functools import cache
 
 from rydlab.experiment import Experiment
 from rydlab.experiment.allocation import Allocation
@@ -36,9 +37,18 @@ def with_shots(experiment: Experiment, response: Response, task: Task, guess: fl
         plan = planned(repetitions, widening)
         return bool(task.hours) and costs_of(plan, task.apparatus, task.load_s).lab_time_s > task.seconds
 
-    def reaches_goal(repetitions: int) -> bool:
-        return task.snr is not None and response.snr(outcome, response.shots_of(planned(repetitions))).min() >= task.snr
+    @cache
+    def snr(repetitions: int) -> float:
+        return float(response.snr(outcome, response.shots_of(planned(repetitions))).min())
 
+    def reaches_goal(repetitions: int) -> bool:
+        return task.snr is not None and snr(repetitions) >= task.snr
+
+    if experiment.scan.sparse and task.snr and not task.hours:
+        # The guess knows no reconstruction, which makes each SNR slow. Its square root law saves most of the search.
+        for _ in range(2):
+            near = choices[min(bisect_left(choices, guess), len(choices) - 1)]
+            guess = near * (task.snr / max(snr(near), 1e-30)) ** 2
     first = _first(choices, lambda each: reaches_goal(each) or is_too_long(each), guess)
     if first == len(choices) or first == 0 or not is_too_long(choices[first]):
         return planned(choices[min(first, len(choices) - 1)])

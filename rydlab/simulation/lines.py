@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from rydlab.analysis.spectroscopy.interest import SHARE_OF_STRONGEST
 from rydlab.analysis.spectroscopy.transform import DEFAULT_WIDTH, gaussian_blur_mhz
 from rydlab.experiment import Experiment
+from rydlab.inputs.wording import rounded
 from rydlab_sequences import PATHWAYS, Axis, PulseShape
 from rydlab_sim.core import PredictedPeak, Scene, levels, predicted_peaks
 
@@ -132,7 +133,7 @@ def _resolution(experiment: Experiment, peaks: list[PredictedPeak], longest_us: 
     ]
     if gaps_mhz:
         needed_us = longest_us * window_mhz / min(gaps_mhz)
-        yield f"{blurred}, which merges peaks {min(gaps_mhz):.2g} MHz apart. Scan to {needed_us:.2g} µs or more."
+        yield f"{blurred}, which merges peaks {min(gaps_mhz):.2g} MHz apart. Scan to {rounded(needed_us)} µs or more."
     elif not experiment.sample().medium.varies and window_mhz > 2 * max(widths_mhz):
         narrow = f"they are at most {max(widths_mhz):.2g} MHz wide"
         yield Remark(f"{blurred}, but {narrow}. The peaks' shape will be the window's.")

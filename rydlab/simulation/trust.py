@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rydlab.experiment import Experiment
+from rydlab.inputs.wording import rounded
 from rydlab_sim.core import line_gap
 
 _REALISATIONS = 12
@@ -26,9 +27,8 @@ class ModelGap:
     """The full model's dephasing over the effective model's."""
 
     def __str__(self) -> str:
-        moved = (
-            f"Effective model: the full one would move the brightest line by about {1000 * self.shift_mhz:+z.3g} kHz"
-        )
+        shift = "+" * (self.shift_mhz >= 0) + rounded(1000 * self.shift_mhz, 3)
+        moved = f"Effective model: the full one would move the brightest line by about {shift} kHz"
         if self.width_mhz < 1e-6:
             return f"{moved}."
         return f"{moved}, {abs(self.shift_mhz) / self.width_mhz:.1%} of its width of {1000 * self.width_mhz:.0f} kHz."
@@ -38,8 +38,8 @@ class ModelGap:
         if not abs(self.shift_mhz) > line_error_mhz:
             return None
         return (
-            f"Model: the effective model misplaces the brightest line by about {1000 * abs(self.shift_mhz):.2g} kHz, "
-            f"and these shots will fix it to {1000 * line_error_mhz:.2g} kHz. Fit them with the full model."
+            f"Model: the effective model misplaces the brightest line by about {rounded(1000 * abs(self.shift_mhz))} "
+            f"kHz, and these shots will fix it to {rounded(1000 * line_error_mhz)} kHz. Fit them with the full model."
         )
 
     def corrected(self, experiment: Experiment) -> Experiment:
@@ -68,7 +68,7 @@ def model_gap(experiment: Experiment) -> ModelGap | None:
 def bias_concern(biases: Mapping[str, tuple[float, float]]) -> str | None:
     """A warning, if any key's (change under the full model, standard error) has the first beyond the second."""
     moved = [
-        f"{key} by about {bias:+.2g} ({abs(bias) / error:.2g} times its error)"
+        f"{key} by about {'+' * (bias > 0)}{rounded(bias)} ({rounded(abs(bias) / error)} times its error)"
         for key, (bias, error) in biases.items()
         if abs(bias) > error > 0
     ]

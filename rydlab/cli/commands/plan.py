@@ -90,7 +90,9 @@ def command(
     print(best)
     ratio = given.shots / best.shots
     compared = f"{ratio:,.1f} times fewer" if ratio >= 1 else f"{1 / ratio:,.1f} times more"
-    print(f"That is {compared} shots than as given ({given.shots:.3g} shots, {duration(given.lab_time_s)}).")
+    costs = f"{given.shots:.3g} shots, {duration(given.lab_time_s)}"
+    # A plan for some hours uses them up, so its shots are no saving.
+    print(f"As given, it takes {costs}." if snr is None else f"That is {compared} shots than as given ({costs}).")
     accepted(best, task)
     if path:
         _write(path, best)

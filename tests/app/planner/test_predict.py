@@ -25,7 +25,7 @@ def test_the_dimer_takes_the_papers_sixteen_hours():
         (1.5, -1.7),
     ]
     assert plan.warnings == ()
-    assert "Warning: Model: the effective model misplaces" in str(plan)
+    assert "Warning: Model: the effective model misplaces the brightest line by about 120 kHz" in str(plan)
 
 
 def test_costs_and_snr_are_those_of_runs_on_a_flawed_station(tmp_path):
