@@ -25,6 +25,7 @@ from rydlab_sim.core import (
     state_size,
     validity_concerns,
 )
+from rydlab_sim.core.threads import ONE_BLAS_THREAD
 
 from .lines import Remark, line_concerns
 from .real_atoms import atom_concerns
@@ -172,7 +173,7 @@ def _previewed(experiment: Experiment, *, simulated: bool, noisy: bool) -> list[
     budget = _PREVIEW_BEFORE_SIMULATION if simulated else _PREVIEW_BEFORE_LAB
     if points > _MOST_POINTS or numbers > budget / max(points, _FEWEST_POINTS) or (simulated and first.scan.sparse):
         return []
-    with suppress(InputError):
+    with ONE_BLAS_THREAD, suppress(InputError):
         longest = PulseTable.of(first.trains([first.scan.grid().delays_us().sum(axis=1).argmax()]))
         if least_seconds(first.scene(), longest, points) > (_TRIAL_SECONDS if simulated else _NOTABLE_SECONDS):
             return []

@@ -119,7 +119,8 @@ class Connections:
             roles = {role: self._twinned(role, instrument) for role, instrument in roles.items()}
         logged = {name: self._readable(name, "readings") for name in config.readings or ()}
         logged |= {it.parameter: self._readable(it.parameter, "interlocks.parameter") for it in config.interlocks}
-        readings = Readings(logged, config.recovery.reading_s)
+        built_in = (name for name, each in self.instruments.items() if type(each).__module__.startswith("rydlab_sim."))
+        readings = Readings(logged, config.recovery.reading_s, set(map(str.lower, built_in)))
         return Station(
             self.file,
             self.instruments,

@@ -28,12 +28,13 @@ class Readings:
 
     parameters: dict[str, Any] = field(default_factory=dict)
     patience_s: float | None = None
+    asked_directly: set[str] = field(default_factory=set)
+    """Instruments that get no thread of their own: those that cannot hang, and those bound to the run's thread."""
     latest: dict[str, Any] = field(default_factory=dict)
     """The interlocks' values, which are asked for all the time anyway."""
     _failing: set[str] = field(default_factory=set)
     _asked: dict[str, Future[Any]] = field(default_factory=dict)
     """The last question to each instrument."""
-    _bound_to_a_thread: set[str] = field(default_factory=set)
 
     @property
     def units(self) -> dict[str, str]:
@@ -67,14 +68,14 @@ class Readings:
 
     def _ask(self, instrument: str, get: Callable[[], Any]) -> Any:
         patience_s = self.patience_s or PATIENCE_S
-        if instrument in self._bound_to_a_thread:
+        if instrument in self.asked_directly:
             return get()
         if instrument not in self._asked or self._asked[instrument].done():
             self._asked[instrument] = answer = _in_background(get, instrument)
             if wait([answer], patience_s).done:
                 if not WRONG_THREAD.search(str(answer.exception())):
                     return answer.result()
-                self._bound_to_a_thread.add(instrument)
+                self.asked_directly.add(instrument)
                 return get()
         raise NoAnswer(f"its driver gave no answer within {patience_s:g} s")
 
