@@ -1,6 +1,6 @@
 """The largest scenes and their speed, each in a fresh process. Exits with status 1 if a target is missed.
 
-Name rows to run only those. Times are CPU times of all threads, so work on two cores takes about half as long.
+Name rows to run only those. Unless a row says otherwise, times are CPU times of all threads.
 Peers solve a few evenly spread points, and are scaled to all: their cost grows linearly with the delay.
 """
 
@@ -9,6 +9,7 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -95,22 +96,40 @@ def echo_12():
     return seconds, min(qutip_s / 25, pulser_s / 30) if difference < 3e-6 else 0
 
 
+def environment_8():
+    """By the clock, since its target is for two cores."""
+    start = time.perf_counter()
+    solved(chain("dimer", 8, is_lit=True))
+    return time.perf_counter() - start, 50
+
+
 def weak_50():
     from rydlab.theory import perturbative
 
     return timed(lambda: perturbative(chain("dimer", 50)).spectrum())[0], 60
 
 
-def disorder():
-    """Wall times, which need a quiet machine. The target is the time in one process."""
+def on_all_cores(work):
+    """Wall times, which need a quiet machine. The target is the time in one process, with the same digits."""
     found = []
-    with tempfile.TemporaryDirectory() as folder:
-        for workers in (None, 1):
-            experiment, start = rydlab.load_experiment("trimer-disorder", {"disorder.realisations": 100}), time.time()
-            run = rydlab.acquire(experiment, Path(folder, f"{workers}.h5"), seed=1, progress=False, workers=workers)
-            found.append((time.time() - start, run.mean_p.values))
-    (shared_s, shared), (alone_s, alone) = found
+    for workers in (None, 1):
+        start = time.perf_counter()
+        found.append((work(workers), time.perf_counter() - start))
+    (shared, shared_s), (alone, alone_s) = found
     return shared_s, alone_s if np.array_equal(shared, alone) else 0
+
+
+def disorder_run(preset):
+    with tempfile.TemporaryDirectory() as folder:
+        take = partial(rydlab.acquire, preset, seed=1, progress=False)
+        return on_all_cores(lambda workers: take(Path(folder, f"{workers}.h5"), workers=workers).mean_p.values)
+
+
+def disorder_fit():
+    key = "aggregate.c3_mhz_um3"
+    with tempfile.TemporaryDirectory() as folder:
+        run = rydlab.acquire("dimer-disorder", Path(folder, "run.h5"), seed=1, progress=False)
+        return on_all_cores(lambda workers: rydlab.fitting.fit(run, {key: 1300}, workers=workers).parameters[key])
 
 
 # Each gives its seconds and their target.
@@ -119,13 +138,15 @@ ROWS = {
     "grid-6": lambda: (min(solved(chain("dimer", 6))[0] for _ in range(3)), 0.31),
     "full-dimer": lambda: (solved(rydlab.load_experiment("dimer", {"environment.model": "full"}))[0], 5),
     "weak-50": weak_50,
-    "environment-8": lambda: (solved(chain("dimer", 8, is_lit=True))[0], 100),
+    "environment-8": environment_8,
     "grid-12": lambda: (solved(chain("dimer", 12))[0], np.inf),
     "echo-18": lambda: (
         solved(chain("echo", 18, ECHO | {"sweep.t": {"start": 0, "step": 0.1, "count": 12}}))[0],
         np.inf,
     ),
-    "disorder": disorder,
+    "dimer-disorder": partial(disorder_run, "dimer-disorder"),
+    "trimer-disorder": partial(disorder_run, "trimer-disorder"),
+    "disorder-fit": disorder_fit,
 }
 
 
