@@ -19,7 +19,9 @@ def build_app(wanted: str = "") -> typer.Typer:
     app.callback()(_rydlab)
     modules = {module.name.strip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
     for name in [wanted] if wanted in modules else modules:
-        app.command(name)(import_module(f"{commands.__name__}.{modules[name]}").command)
+        command = import_module(f"{commands.__name__}.{modules[name]}").command
+        # Without a short help of its own, the list of commands cuts each sentence off.
+        app.command(name, short_help=command.__doc__)(command)
     return app
 
 

@@ -22,6 +22,7 @@ def test_help_imports_nothing_heavy():
     )
     assert shown.returncode == 0
     assert "simulate" in shown.stdout
+    assert "..." not in shown.stdout.partition("Commands")[2]
     imported = {line.rpartition("|")[2].strip() for line in shown.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"PySide6", "qcodes", "scipy", "numpy", "matplotlib", "h5py"}

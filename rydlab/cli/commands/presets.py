@@ -6,7 +6,7 @@ import typer
 def command(
     name: Annotated[str | None, typer.Argument(help="Print this preset as an experiment file to start from.")] = None,
 ) -> None:
-    """List the paper's experiments, or print one."""
+    """List the ready-made experiments, or print one."""
     from rydlab.experiment import preset_names, preset_text
 
     if name is not None:
