@@ -1,7 +1,8 @@
 """Runs on background threads when the interpreter exits, as at the end of a script or a notebook's kernel.
 
-Python freezes a daemon thread wherever it stands, so its run is aborted first. `signals` serves the main thread, and
-`guard` serves a process that dies without a word.
+Python freezes a daemon thread wherever it stands, so its run is aborted first. The thread is then ended: it might begin
+another run, and if it froze inside h5py, whose lock the interpreter needs to finish, the process would never exit.
+`signals` serves the main thread, and `guard` serves a process that dies without a word.
 """
 
 import atexit
@@ -15,12 +16,15 @@ from .control import Orders
 # Longer than this, the run is stuck in a driver, and the guard process takes over.
 _PATIENCE_S = 15.0
 
+_UNWINDING_S = 1.0
+
 _runs: dict[threading.Thread, tuple[Orders, threading.Event]] = {}
+_abandoned: set[threading.Thread] = set()
 
 
 @contextmanager
 def aborted_at_exit(orders: Orders) -> Iterator[None]:
-    """If the interpreter exits meanwhile, it gives the order to abort and waits for this block of code to end."""
+    """If the interpreter exits meanwhile, it orders the abort and waits for this block, which then ends the thread."""
     thread, ended = threading.current_thread(), threading.Event()
     if thread is threading.main_thread():
         yield
@@ -35,6 +39,12 @@ def aborted_at_exit(orders: Orders) -> Iterator[None]:
     finally:
         _runs.pop(thread, None)
         ended.set()
+    end_thread_if_exiting()
+
+
+def end_thread_if_exiting() -> None:
+    if threading.current_thread() in _abandoned:
+        raise SystemExit
 
 
 @cache
@@ -51,9 +61,11 @@ def _abort_if_abandoned() -> None:
 
 
 def _abort_runs() -> None:
-    runs = list(_runs.values())
+    runs = _runs.copy()
     _runs.clear()
-    for orders, _ in runs:
+    _abandoned.update(runs)
+    for orders, _ in runs.values():
         orders.end("aborted", "because Python is exiting")
-    for _, ended in runs:
-        ended.wait(_PATIENCE_S)
+    for thread, (_, ended) in runs.items():
+        if ended.wait(_PATIENCE_S):
+            thread.join(_UNWINDING_S)

@@ -23,8 +23,9 @@ from rydlab.station.connection import connect
 from rydlab.station.records import changed_settings
 from rydlab_drivers.detection import readout_of
 
-from .control import RunControl, steering
+from .control import RunControl, orders_of, steering
 from .detector import refuse_other_detector, with_fitting_detector
+from .exits import aborted_at_exit
 from .limits import check_limits
 from .recording import Subscriber
 from .schedule import Schedule, planned_points
@@ -67,7 +68,7 @@ def acquire(
         InputError: A mistake in the input, a limit, or a station in use. Nothing was switched on, and no file made.
         RunFailed: An instrument or the disk ended the run. The file can be resumed.
     """
-    with steering(control := control or RunControl()):
+    with steering(control := control or RunControl()), aborted_at_exit(orders_of(control)):
         experiment, station_file = load_experiment(experiment), load_station(station)
         station_file = with_fitting_detector(station_file, experiment)
         path = Path(out).expanduser() if out else default_path(experiment)
@@ -93,8 +94,8 @@ def record(
 ) -> Run:
     """`acquire` on a station that is already connected, and without warnings about the physics: for calibrations."""
     store.refuse_existing(path)
-    with store.locked(path):
-        session = Session(path, control=control or RunControl(), is_one_of_many=True, progress=progress)
+    with aborted_at_exit(orders_of(control := control or RunControl())), store.locked(path):
+        session = Session(path, control=control, is_one_of_many=True, progress=progress)
         return _begin(experiment, seed, station, session, Workers(1))
 
 
@@ -124,7 +125,7 @@ def resume(
         InputError: The run cannot go on like this. The file is as it was.
         RunFailed: An instrument or the disk ended the run. It can be resumed again.
     """
-    with steering(control := control or RunControl()):
+    with steering(control := control or RunControl()), aborted_at_exit(orders_of(control)):
         session = Session(path := Path(path).expanduser(), on_update, control, pace_s, progress)
         add_repetitions = whole_number("add_repetitions", add_repetitions)
         pool = Workers(workers, executor)

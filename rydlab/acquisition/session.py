@@ -17,7 +17,7 @@ from rydlab.store import BlockRecord, Keeping, RunReader, RunWriter
 from .alerting import Alerter
 from .capacity import Capacity
 from .control import RunControl, orders_of
-from .exits import aborted_at_exit
+from .exits import end_thread_if_exiting
 from .guard import guarded
 from .lab import StationLab
 from .progress import Terminal
@@ -103,7 +103,6 @@ class Session:
         if (alerts := station.file.config.alerts) and self.is_one_of_many:
             alerts = alerts.without("finished", "collapse")
         with ExitStack() as stack:
-            stack.enter_context(aborted_at_exit(orders))
             opened = self.opened(writer, schedule, past, Capacity.of(station), alerts, is_real=is_real)
             sequencer, recorder = stack.enter_context(opened)
             keeping = Keeping.of(schedule.header)
@@ -116,5 +115,6 @@ class Session:
                 Supervisor(sequencer, lab, station.file.config.recovery, self.pace_s).run()
             except (RunFailed, OSError) as error:
                 raise recorder.failure(error) from error
+        end_thread_if_exiting()
         with Progress("Adding up the counts", show=self.progress):
             return recorder.run()

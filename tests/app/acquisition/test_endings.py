@@ -29,6 +29,27 @@ options = {"on_update": lambda run: run.blocks and began.set(), "progress": Fals
 threading.Thread(target=rydlab.acquire, args=arguments, kwargs=options, daemon=True).start()
 began.wait(100)
 """
+# The run lingers inside h5py once its outputs are off, and the script would go on to another.
+LINGERING = """
+import sys, threading, time, h5py, rydlab
+from qcodes.instrument import Instrument
+close = Instrument.close
+def close_slowly(instrument):
+    with h5py._objects.phil:
+        time.sleep(0.3)
+        close(instrument)
+Instrument.close = close_slowly
+began = threading.Event()
+def two_runs():
+    try:
+        for name in ("run.h5", "next.h5"):
+            rydlab.acquire("long.toml", name, 1, "station.yaml", on_update=lambda run: run.blocks and began.set())
+    except SystemExit:
+        print(name, file=open("ended.txt", "w"), flush=True)
+thread = threading.Thread(target=two_runs, daemon=True)
+thread.start()
+began.wait(100)
+"""
 KILL_TREE = """
 import psutil
 assert open("current.txt").read() == "0.5"
@@ -68,6 +89,13 @@ def test_a_run_on_a_daemon_thread_is_aborted_when_python_exits(lab, tmp_path):
     run = rydlab.open_run(tmp_path / "run.h5")
     assert (run.status, lab.outputs_on()) == ("aborted", [])
     assert "Python is exiting" in run.events[-1].message
+
+
+def test_python_waits_until_such_a_run_has_let_go_of_everything_and_then_ends_its_thread(lab, tmp_path):
+    script_in(tmp_path, LINGERING)
+    assert (tmp_path / "ended.txt").read_text(encoding="utf-8") == "run.h5\n"
+    assert not (tmp_path / "next.h5").exists()
+    assert lab.outputs_on() == []
 
 
 def test_the_guard_outlives_the_whole_process_tree_and_puts_a_swept_parameter_back(lab, tmp_path):
