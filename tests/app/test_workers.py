@@ -1,5 +1,6 @@
 """Realisations give the same digits wherever they are solved."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,10 +14,11 @@ FEW = {"disorder.realisations": 4, "scan.tau_us.count": 6, "scan.t_prime_us.coun
 
 
 class Counting(ThreadPoolExecutor):
-    jobs = 0
+    jobs = most_bytes = 0
 
     def submit(self, *arguments):
         self.jobs += 1
+        self.most_bytes = max(self.most_bytes, len(pickle.dumps(arguments)))
         return super().submit(*arguments)
 
 
@@ -42,6 +44,14 @@ def test_a_fit_has_the_same_digits_on_an_executor(experiment, tmp_path):
     with Counting(2) as executor:
         assert fit(run, ["aggregate.c3_mhz_um3"], executor=executor).parameters == alone.parameters
     assert executor.jobs
+
+
+def test_a_fit_sends_its_workers_less_than_they_send_back(experiment, tmp_path):
+    grid = {"disorder.realisations": 2, "scan.tau_us.count": 16, "scan.t_prime_us.count": 16}
+    run = rydlab.acquire(experiment.with_changes(grid), tmp_path / "run.h5", 3, progress=False)
+    with Counting(2) as executor:
+        fit(run, ["aggregate.c3_mhz_um3"], executor=executor)
+    assert 0 < executor.most_bytes < run.mean_p.nbytes
 
 
 def test_a_solver_that_has_learnt_a_grid_only_looks_it_up(experiment, monkeypatch):
