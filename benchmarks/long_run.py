@@ -6,6 +6,7 @@ Also the CPU time for each point of runs from 10⁵ to 10⁷ points.
 import statistics
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,7 @@ def ever_more_points(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", rydlab.ScanWarning)
     with tempfile.TemporaryDirectory() as scratch:
         many_short_runs(Path(scratch))
         one_long_run(Path(scratch))
