@@ -61,7 +61,7 @@ def ever_more_points(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", rydlab.ScanWarning)
+    warnings.simplefilter("ignore", rydlab.RydlabWarning)
     with tempfile.TemporaryDirectory() as scratch:
         many_short_runs(Path(scratch))
         one_long_run(Path(scratch))
