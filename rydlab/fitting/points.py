@@ -15,7 +15,7 @@ from rydlab.inputs.errors import InputError
 from rydlab.simulation.workers import Workers
 from rydlab.store import RunReader
 from rydlab_drivers.sample import Scene
-from rydlab_sequences import PulseTable, PulseTrains
+from rydlab_sequences import PulseTable
 from rydlab_sim.core import Solver
 
 from .estimates import Real
@@ -93,8 +93,7 @@ class Points:
                 pulses = program.pulses(self.rows[part])
                 pulses = pulses if drive == 1 else replace(pulses, rabi_mhz=drive * pulses.rabi_mhz)
                 scenes = [self._seen(program.conditions(setting, number).scene) for number in range(len(self.shares))]
-                # Spelt out for each phase set, the table would take longer to send to a worker than to solve.
-                answer = partial(_solved, self.observable, pulses.as_trains() or pulses, variance)
+                answer = partial(_solved, self.observable, pulses, variance)
                 total[part] = self.workers.weighted_sum(answer, scenes, self.shares[:, part])
         return total
 
@@ -102,7 +101,7 @@ class Points:
         return replace(scene, medium=replace(scene.medium, aggregate_filling=1.0)) if self.are_loaded else scene
 
 
-def _solved(observable: Observable, pulses: PulseTable | PulseTrains, variance: bool, solver: Solver) -> Real:
+def _solved(observable: Observable, pulses: PulseTable, variance: bool, solver: Solver) -> Real:
     if not observable.outcome:
         return np.asarray(solver.moments(pulses)[1]) if variance else solver.means(pulses)
     is_p, site = solver.sites == 1, observable.site

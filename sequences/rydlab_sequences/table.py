@@ -67,6 +67,15 @@ class PulseTable:
                 raise InputError(f"the pulses' {name} must be finite")
             object.__setattr__(self, name, np.broadcast_to(values, shape))
 
+    def __getstate__(self) -> tuple[dict[str, Any], dict[str, tuple[int, ...]]]:
+        """NumPy would spell out each repeated axis, and a worker would wait longer for a table than it solves it."""
+        shapes = {name: value.shape for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return vars(self) | {name: unbroadcast(getattr(self, name)) for name in shapes}, shapes
+
+    def __setstate__(self, state: tuple[dict[str, Any], dict[str, tuple[int, ...]]]) -> None:
+        values, shapes = state
+        vars(self).update(values | {name: np.broadcast_to(values[name], shape) for name, shape in shapes.items()})
+
     @classmethod
     def of(cls, trains: "PulseTrains | PulseTable") -> "PulseTable":
         """`trains`, equal pulses against delays, as a table. They are read at the last one's trailing edge."""

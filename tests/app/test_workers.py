@@ -54,6 +54,15 @@ def test_a_fit_sends_its_workers_less_than_they_send_back(experiment, tmp_path):
     assert 0 < executor.most_bytes < run.mean_p.nbytes
 
 
+@pytest.mark.parametrize("preset", ["dimer", "rabi", "wahuha"])
+def test_any_table_of_pulses_reaches_a_worker_whole(preset):
+    table = rydlab.load_experiment(preset).program.pulses([0, 1, 2])
+    sent = pickle.loads(pickle.dumps(table))
+    assert sent.shapes == table.shapes
+    for name in ("shape_index", "start_us", "offset_mhz", "rabi_mhz", "phases_rad", "read_us"):
+        np.testing.assert_array_equal(getattr(sent, name), getattr(table, name), strict=True)
+
+
 def test_a_solver_that_has_learnt_a_grid_only_looks_it_up(experiment, monkeypatch):
     solver = Solver(experiment.scene(1))
     with solver.learning():
