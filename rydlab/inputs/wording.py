@@ -11,9 +11,9 @@ def duration(seconds: float) -> str:
     return f"{seconds / 86400:,.1f} days"
 
 
-def rounded(value: float, digits: int = 2) -> str:
-    """To so many significant digits, as 1,200 and not as 1.2e+03."""
-    return f"{float(f'{value:.{digits}g}'):z,.12g}"
+def rounded(value: float, digits: int = 2, *, sign: str = "-") -> str:
+    """To so many significant digits, as 1,200 and not as 1.2e+03. A `sign` of "+" marks positive numbers too."""
+    return f"{float(f'{value:.{digits}g}'):{sign}z,.12g}"
 
 
 def with_error(value: float, error: float | None) -> str:

@@ -27,7 +27,7 @@ class ModelGap:
     """The full model's dephasing over the effective model's."""
 
     def __str__(self) -> str:
-        shift = "+" * (self.shift_mhz >= 0) + rounded(1000 * self.shift_mhz, 3)
+        shift = rounded(1000 * self.shift_mhz, 3, sign="+")
         moved = f"Effective model: the full one would move the brightest line by about {shift} kHz"
         if self.width_mhz < 1e-6:
             return f"{moved}."
@@ -68,7 +68,7 @@ def model_gap(experiment: Experiment) -> ModelGap | None:
 def bias_concern(biases: Mapping[str, tuple[float, float]]) -> str | None:
     """A warning, if any key's (change under the full model, standard error) has the first beyond the second."""
     moved = [
-        f"{key} by about {'+' * (bias > 0)}{rounded(bias)} ({rounded(abs(bias) / error)} times its error)"
+        f"{key} by about {rounded(bias, sign='+')} ({rounded(abs(bias) / error)} times its error)"
         for key, (bias, error) in biases.items()
         if abs(bias) > error > 0
     ]
