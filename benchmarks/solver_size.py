@@ -34,10 +34,10 @@ def chain(preset, atoms, changes=(), *, is_lit=False):
     return rydlab.load_experiment(preset, positions | dict(changes) | ({} if is_lit else {"lasers.probe_rabi_mhz": 0}))
 
 
-def timed(work):
-    start = time.process_time()
+def timed(work, clock=time.process_time):
+    start = clock()
     result = work()
-    return time.process_time() - start, result
+    return clock() - start, result
 
 
 def solved(experiment):
@@ -98,9 +98,7 @@ def echo_12():
 
 def environment_8():
     """By the clock, since its target is for two cores."""
-    start = time.perf_counter()
-    solved(chain("dimer", 8, is_lit=True))
-    return time.perf_counter() - start, 50
+    return timed(lambda: solved(chain("dimer", 8, is_lit=True)), time.perf_counter)[0], 50
 
 
 def weak_50():
@@ -111,11 +109,7 @@ def weak_50():
 
 def on_all_cores(work):
     """Wall times, which need a quiet machine. The target is the time in one process, with the same digits."""
-    found = []
-    for workers in (None, 1):
-        start = time.perf_counter()
-        found.append((work(workers), time.perf_counter() - start))
-    (shared, shared_s), (alone, alone_s) = found
+    (shared_s, shared), (alone_s, alone) = (timed(partial(work, workers), time.perf_counter) for workers in (None, 1))
     return shared_s, alone_s if np.array_equal(shared, alone) else 0
 
 
